@@ -1,0 +1,45 @@
+"""The errors that anf raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class ProblemError(ValueError):
+    """The input is malformed: a problem, a setting or a file."""
+
+
+class SolveError(RuntimeError):
+    """A well-formed problem was not solved to the tolerance.
+
+    `solution` is the best attempt, an `anf.Solution`, or None if there was none.
+    """
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence naming the nearest known name, or nothing."""
+    by_lower_case = {other.lower(): other for other in known}
+    close = get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean '{by_lower_case[close[0]]}'?" if close else ""
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that is not among the choices, and list them."""
+    choices = list(choices)
+    if value not in choices:
+        hint = suggestion(str(value), choices)
+        raise ProblemError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def require_count(what: str, value: object, least: int, most: int) -> int:
+    """Refuse anything but a whole number in the given range."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise ProblemError(f"{what} must be a whole number from {least} to {most}, not {value!r}.")
+    count: int = value.__index__()
+    if not least <= count <= most:
+        raise ProblemError(f"{what} must be from {least} to {most}, not {count}.")
+    return count

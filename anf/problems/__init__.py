@@ -1,0 +1,1 @@
+"""What is asked: the equation language, conditions, problems and their registry."""

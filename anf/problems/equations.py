@@ -1,0 +1,101 @@
+"""The residual of a system of equations, and its partial derivatives.
+
+Equations see the unknowns as *slots*: the rows of one array, which holds y, y', ... up to the order
+of each unknown in turn, and then the parameters.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from anf.arrays import Array
+from anf.errors import ProblemError
+from anf.problems.graph import ON_UNKNOWNS, Graph, Node
+from anf.problems.program import Program
+from anf.problems.terms import Terms
+
+
+class Equations(ABC):
+    is_linear = False
+    # The parts of the text, for equations that have one.
+    terms: Terms | None = None
+
+    @abstractmethod
+    def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
+        """The residuals [equation, *x.shape] and their partials [equation, slot, *x.shape]."""
+
+    def residual(self, x: Array, slots: Array) -> Array:
+        return self.linearise(x, slots)[0]
+
+    def on_sides(self, sides: Array) -> "Equations":
+        """These equations with each switch of `terms.moving_switches` held on one side, +1 or -1."""
+        return self
+
+
+class TextEquations(Equations):
+    terms: Terms
+
+    def __init__(self, graph: Graph, residuals: Sequence[Node], slots: Sequence[Node]) -> None:
+        partials = [node for residual in residuals for node in graph.gradient(residual, slots)]
+        inputs = [graph.variable, *slots]
+        self._count = len(residuals)
+        self._residuals = Program(graph, inputs, residuals)
+        self._all = Program(graph, inputs, [*residuals, *partials])
+        self.terms = Terms(graph, residuals, slots)
+        moving = self.terms.moving_switches
+        self._held = Program(graph, [*inputs, *moving], [*residuals, *partials]) if moving else None
+        self.is_linear = not moving and not any(graph.depends[n] & ON_UNKNOWNS for n in partials)
+
+    def residual(self, x: Array, slots: Array) -> Array:
+        return self._residuals.table((x, *slots), x.shape)
+
+    def linearise(self, x: Array, slots: Array, sides: Array | None = None) -> tuple[Array, Array]:
+        if sides is None or self._held is None:
+            rows = self._all.table((x, *slots), x.shape)
+        else:
+            rows = self._held.table((x, *slots, *sides), x.shape)
+        return rows[: self._count], rows[self._count :].reshape(self._count, -1, *x.shape)
+
+    def on_sides(self, sides: Array) -> Equations:
+        return _HeldEquations(self, sides)
+
+
+class _HeldEquations(Equations):
+    def __init__(self, equations: TextEquations, sides: Array) -> None:
+        self._equations = equations
+        self._sides = sides
+
+    def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
+        return self._equations.linearise(x, slots, self._sides)
+
+
+class FunctionEquations(Equations):
+    """Equations given as a pointwise Python function of tensors.
+
+    It is called as `function(x, *unknowns)`, where `unknowns[i][d]` is derivative d of unknown i,
+    and returns one residual per unknown.
+    """
+
+    def __init__(self, function: Callable[..., Any], orders: Sequence[int]) -> None:
+        self._function = function
+        self._heights = [order + 1 for order in orders]
+
+    def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
+        import torch
+
+        with torch.enable_grad():
+            jets = torch.tensor(slots.reshape(len(slots), -1), requires_grad=True)
+            given = self._function(torch.tensor(x.ravel()), *jets.split(self._heights))
+            rows = [given] if torch.is_tensor(given) and given.ndim == 1 else list(given)
+            if len(rows) != len(self._heights) or any(r.shape != (x.size,) for r in rows):
+                raise ProblemError(
+                    "The residual function must return one tensor per unknown, each shaped like x."
+                )
+            # Each point depends on its own column alone, so one backward pass gives all partials.
+            partials = [torch.autograd.grad(r.sum(), jets, retain_graph=True)[0] for r in rows]
+        return (
+            np.stack([row.detach().numpy() for row in rows]).reshape(len(rows), *x.shape),
+            np.stack([row.numpy() for row in partials]).reshape(len(rows), -1, *x.shape),
+        )

@@ -1,0 +1,111 @@
+"""The operations and functions of the equation language, each with its derivative."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+# Takes terms of the graph and gives a term or a number.
+Rule = Callable[..., Any]
+
+
+class Operation(NamedTuple):
+    evaluate: Callable[..., Any]
+    # One rule per operand, called with the result `f` and then the operands.
+    partials: tuple[Rule, ...]
+
+
+def _unary(evaluate: Callable[..., Any], derivative: Rule) -> Operation:
+    return Operation(evaluate, (derivative,))
+
+
+def _bessel(name: str, evaluate: Callable[..., Any], lower: float, upper: float) -> Operation:
+    """A family whose derivative is a sum of its neighbours. The order is always a constant."""
+
+    def derivative(_: Any, order: Any, u: Any) -> Any:
+        return (order - 1).call(name, u) * lower + (order + 1).call(name, u) * upper
+
+    return Operation(evaluate, (lambda *_: 0, derivative))
+
+
+def _gaussian(u: Any) -> Any:
+    return (-u * u).call("exp") * (2 / math.sqrt(math.pi))
+
+
+ARITHMETIC = {
+    "+": Operation(np.add, (lambda f, u, v: 1, lambda f, u, v: 1)),
+    "-": Operation(np.subtract, (lambda f, u, v: 1, lambda f, u, v: -1)),
+    "*": Operation(np.multiply, (lambda f, u, v: v, lambda f, u, v: u)),
+    "/": Operation(np.divide, (lambda f, u, v: v**-1, lambda f, u, v: -f / v)),
+    "^": Operation(np.power, (lambda f, u, v: v * u ** (v - 1), lambda f, u, v: f * u.call("log"))),
+}
+
+BESSEL_FUNCTIONS = {
+    "besselj": _bessel("besselj", special.jv, 0.5, -0.5),
+    "bessely": _bessel("bessely", special.yv, 0.5, -0.5),
+    "besseli": _bessel("besseli", special.iv, 0.5, 0.5),
+    "besselk": _bessel("besselk", special.kv, -0.5, -0.5),
+}
+
+PRIMITIVE_FUNCTIONS = {
+    "exp": _unary(np.exp, lambda f, u: f),
+    "expm1": _unary(np.expm1, lambda f, u: u.call("exp")),
+    "log": _unary(np.log, lambda f, u: u**-1),
+    "log1p": _unary(np.log1p, lambda f, u: (u + 1) ** -1),
+    "sqrt": _unary(np.sqrt, lambda f, u: f**-1 / 2),
+    "cbrt": _unary(np.cbrt, lambda f, u: f**-2 / 3),
+    "sin": _unary(np.sin, lambda f, u: u.call("cos")),
+    "cos": _unary(np.cos, lambda f, u: -u.call("sin")),
+    "tan": _unary(np.tan, lambda f, u: f * f + 1),
+    "asin": _unary(np.arcsin, lambda f, u: (-u * u + 1) ** -0.5),
+    "acos": _unary(np.arccos, lambda f, u: -((-u * u + 1) ** -0.5)),
+    "atan": _unary(np.arctan, lambda f, u: (u * u + 1) ** -1),
+    "sinh": _unary(np.sinh, lambda f, u: u.call("cosh")),
+    "cosh": _unary(np.cosh, lambda f, u: u.call("sinh")),
+    "tanh": _unary(np.tanh, lambda f, u: u.call("cosh") ** -2),
+    "sech": _unary(lambda u: 1 / np.cosh(u), lambda f, u: -f * u.call("tanh")),
+    "asinh": _unary(np.arcsinh, lambda f, u: (u * u + 1) ** -0.5),
+    "acosh": _unary(np.arccosh, lambda f, u: (u * u - 1) ** -0.5),
+    "atanh": _unary(np.arctanh, lambda f, u: (-u * u + 1) ** -1),
+    "erf": _unary(special.erf, lambda f, u: _gaussian(u)),
+    "erfc": _unary(special.erfc, lambda f, u: -_gaussian(u)),
+    # The only operation that jumps: every other switch is written with it.
+    "sign": _unary(np.sign, lambda f, u: 0),
+    **BESSEL_FUNCTIONS,
+}
+
+OPERATIONS = ARITHMETIC | PRIMITIVE_FUNCTIONS
+
+
+def _step(u: Any) -> Any:
+    return (u.call("sign") + 1) / 2
+
+
+def _primitive(name: str) -> Rule:
+    return lambda first, *others: first.call(name, *others)
+
+
+# Every function that a text may call: its number of arguments, and how its term is built.
+FUNCTIONS: dict[str, tuple[int, Rule]] = {
+    **{name: (len(op.partials), _primitive(name)) for name, op in PRIMITIVE_FUNCTIONS.items()},
+    **{
+        f"arc{name}": (1, _primitive(f"a{name}"))
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
+    "ln": (1, _primitive("log")),
+    "log10": (1, lambda u: u.call("log") / math.log(10)),
+    "log2": (1, lambda u: u.call("log") / math.log(2)),
+    "sec": (1, lambda u: u.call("cos") ** -1),
+    "csc": (1, lambda u: u.call("sin") ** -1),
+    "cot": (1, lambda u: u.call("tan") ** -1),
+    "csch": (1, lambda u: u.call("sinh") ** -1),
+    "coth": (1, lambda u: u.call("tanh") ** -1),
+    "abs": (1, lambda u: u * u.call("sign")),
+    "sgn": (1, _primitive("sign")),
+    "step": (1, _step),
+    "heaviside": (1, _step),
+    "max": (2, lambda u, v: u * _step(u - v) + v * (-_step(u - v) + 1)),
+    "min": (2, lambda u, v: v * _step(u - v) + u * (-_step(u - v) + 1)),
+}

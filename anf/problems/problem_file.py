@@ -1,0 +1,92 @@
+"""Problem files: YAML whose keys are the keywords of `anf.solve`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import yaml
+
+from anf.errors import ProblemError, require_choice
+from anf.files import read_text
+from anf.problems.limits import MAX_PROBLEM_FILE_BYTES
+
+REQUIRED_KEYS = ("equations", "domain", "conditions")
+PROBLEM_KEYS = (*REQUIRED_KEYS, "variable", "constants", "parameters", "guess", "breakpoints")
+SOLVER_KEYS = ("tol", "form", "size", "max_pieces")
+STUDY_KEYS = ("exact", "levels")
+# A problem nests three deep at most: conditions, their kinds, and their texts.
+_MAX_DEPTH = 5
+# PyYAML reads some 20,000 values a second, so this keeps the refusal of a huge file quick.
+_MAX_VALUES = 5_000
+
+
+def read_problem_file(
+    path: str | os.PathLike[str], extra_keys: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """The file's content. Every value is a text, so that `1e-3` and `no` mean what they say."""
+    text = read_text(path, MAX_PROBLEM_FILE_BYTES)
+    try:
+        _refuse_traps(text)
+        content = yaml.load(text, Loader=_Loader)
+        check_keys(content, extra_keys)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        cause = getattr(error, "problem", None) or getattr(error, "reason", "")
+        raise ProblemError(
+            f"{path}{place}: not valid YAML ({cause}). Double quotes keep a formula whole."
+        ) from None
+    except ProblemError as error:
+        raise ProblemError(f"{path}: {error}") from None
+    return {key: value for key, value in content.items() if value not in ("", "null", "~")}
+
+
+def check_keys(content: Any, extra_keys: tuple[str, ...] = ()) -> None:
+    if not isinstance(content, Mapping):
+        raise ProblemError(f"A problem needs the keys {', '.join(REQUIRED_KEYS)}.")
+    for key in content:
+        require_choice("key", key, (*PROBLEM_KEYS, *SOLVER_KEYS, *STUDY_KEYS, *extra_keys))
+    for key in REQUIRED_KEYS:
+        empty = content.get(key) in (None, "", "null", "~")
+        if empty and not (key == "equations" and "residual" in content):
+            raise ProblemError(f"The key '{key}' is missing.")
+
+
+def choose_conditions(conditions: Any, kind: str | None) -> tuple[str, Any]:
+    """A file may offer several named sets of conditions. The first is the default."""
+    offered = (
+        conditions if isinstance(conditions, Mapping) and conditions else {"given": conditions}
+    )
+    kind = next(iter(offered)) if kind is None else kind
+    require_choice("kind of conditions for this problem", kind, offered)
+    return kind, offered[kind]
+
+
+class _Loader(yaml.BaseLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise ProblemError(f"line {key.start_mark.line + 1} repeats '{key.value}'.")
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def _refuse_traps(text: str) -> None:
+    depth = 0
+    for count, event in enumerate(yaml.parse(text, Loader=yaml.BaseLoader)):
+        line = f"line {event.start_mark.line + 1}"
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > _MAX_DEPTH or count > _MAX_VALUES:
+            raise ProblemError(
+                f"{line} is beyond the limit of {_MAX_DEPTH} levels or {_MAX_VALUES:,} values."
+            )
+        if isinstance(event, yaml.AliasEvent):
+            raise ProblemError(f"{line} uses a YAML alias. Name the value under constants instead.")
+        if isinstance(event, yaml.ScalarEvent) and event.style == "'" and "'" in event.value:
+            raise ProblemError(
+                f"{line} has primes inside single quotes, where YAML reads two as one. "
+                "Use double quotes, or none."
+            )

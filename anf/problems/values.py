@@ -1,0 +1,77 @@
+"""Checking the plain values of a problem: texts, numbers, names and lists of them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from anf.errors import ProblemError
+from anf.problems.parser import Parser, Role
+from anf.problems.scope import Scope
+from anf.problems.tokens import Source, clean_name, is_name
+
+
+def brief(value: object) -> str:
+    """A value as a message may quote it."""
+    if isinstance(value, int) and value.bit_length() > 64:
+        return "a huge whole number"
+    shown = repr(value) if isinstance(value, str | int | float | None) else type(value).__name__
+    return shown if len(shown) <= 60 else f"{shown[:57]}..."
+
+
+def as_list(value: Any, what: str, most: int) -> list[Any]:
+    """A list, where one item alone stands for a list of it."""
+    if isinstance(value, Mapping | bytes):
+        raise ProblemError(f"{what} must be a list, not {brief(value)}.")
+    single = isinstance(value, str) or not isinstance(value, Iterable)
+    items = [] if value is None else [value] if single else value
+    listed = [item for item, _ in zip(items, range(most + 1), strict=False)]
+    if len(listed) > most:
+        raise ProblemError(f"There are more {what} than the limit of {most:,}.")
+    return listed
+
+
+def as_sources(value: Any, what: str, most: int) -> list[Source]:
+    sources = []
+    for count, text in enumerate(as_list(value, f"{what}s", most), start=1):
+        if not isinstance(text, str):
+            raise ProblemError(f"{what.capitalize()} {count} must be a text, not {brief(text)}.")
+        sources.append(Source(text, f"{what} {count}"))
+    return sources
+
+
+def as_name(value: object, what: str) -> str:
+    if not isinstance(value, str) or not is_name(clean_name(value)):
+        raise ProblemError(f"{what} must be a name such as x or k1, not {brief(value)}.")
+    return clean_name(value)
+
+
+def as_named(value: Any, what: str, most: int) -> dict[str, Any]:
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise ProblemError(f"{what} must map names to values, not be {brief(value)}.")
+    if len(value) > most:
+        raise ProblemError(f"There are more {what} than the limit of {most:,}.")
+    return {as_name(name, f"Each key of {what}"): item for name, item in value.items()}
+
+
+def as_number(value: Any, what: str, scope: Scope, *, finite: bool = True) -> float:
+    """A real number, given as such or as a text like `2*pi`."""
+    if isinstance(value, str):
+        return _checked(
+            scope.graph.constants[Parser(Source(value, what), scope, Role.NUMBER).expression()],
+            what,
+            finite,
+        )
+    try:
+        if isinstance(value, bool | complex | bytes):
+            raise TypeError
+        return _checked(float(value), what, finite)
+    except (TypeError, OverflowError):
+        raise ProblemError(f"Expected a real number for {what}, not {brief(value)}.") from None
+
+
+def _checked(number: float, what: str, finite: bool) -> float:
+    if math.isnan(number) or (finite and math.isinf(number)):
+        raise ProblemError(f"Expected a finite number for {what}, not {number}.")
+    return number
