@@ -1,0 +1,1 @@
+"""Trial solutions as torch modules: networks, boundary operators and the forms."""

@@ -1,0 +1,78 @@
+"""Closed-form derivatives of neurons and polynomials, as tables [derivative, point, function].
+
+These take NumPy arrays, for the solvers, or tensors, for the modules, and return the like.
+"""
+
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from numpy.polynomial import Polynomial
+
+from anf.arrays import Array
+
+Values = TypeVar("Values", Array, torch.Tensor)
+
+# Beyond this a sigmoid is flat to 100 digits. Clipping there keeps slow subnormal numbers away.
+_SATURATED = 230.0
+
+
+def like(constant: Array, model: Values) -> Values:
+    if isinstance(model, torch.Tensor):
+        return torch.tensor(constant, device=model.device)
+    return constant
+
+
+def _stack(rows: list[Any]) -> Any:
+    return torch.stack(rows) if isinstance(rows[0], torch.Tensor) else np.array(rows)
+
+
+@cache
+def _bell_polynomial(order: int) -> tuple[float, ...]:
+    """With b = s(1 - s), derivative `order` of a sigmoid s is b F(b), times 1 - 2s if even."""
+    bell = Polynomial([0, 1])
+    factor = bell
+    for reached in range(1, order):
+        slope = bell * factor.deriv()
+        factor = slope if reached % 2 else (1 - 4 * bell) * slope - 2 * bell * factor
+    return tuple(map(float, factor.coef[:0:-1]))
+
+
+def sigmoid_derivatives(z: Values, order: int) -> list[Values]:
+    """The sigmoid and its derivatives in z. 1 - s is never formed: it cancels where s is near 1."""
+    if isinstance(z, torch.Tensor):
+        rising, falling = torch.sigmoid(z), torch.sigmoid(-z)
+    else:
+        decay = np.exp(-z.clip(-_SATURATED, _SATURATED))
+        rising = 1 / (1 + decay)
+        falling = decay * rising
+    rows = [rising]
+    if order:
+        bell = rising * falling
+        odd_and_even = (bell, bell * (falling - rising) if order > 1 else bell)
+        for d in range(1, order + 1):
+            factor: Any
+            factor, *lower = _bell_polynomial(d)
+            for coefficient in lower:
+                factor = factor * bell + coefficient
+            rows.append(odd_and_even[1 - d % 2] * factor if lower else odd_and_even[1 - d % 2])
+    return rows
+
+
+def neuron_table(t: Values, slopes: Values, biases: Values, order: int) -> Values:
+    """Derivatives in t of sigmoid(slope*t + bias)."""
+    rows = sigmoid_derivatives(t[:, None] * slopes + biases, order)
+    return _stack([row * slopes**d if d else row for d, row in enumerate(rows)])
+
+
+def polynomial_table(t: Values, coefficients: Array, order: int) -> Values:
+    """Derivatives of the polynomials whose coefficients, lowest power first, are the columns."""
+    rows = []
+    for _ in range(order + 1):
+        value = t[:, None] * like(np.zeros(coefficients.shape[1]), t)
+        for coefficient in like(coefficients[::-1].copy(), t):
+            value = value * t[:, None] + coefficient
+        rows.append(value)
+        coefficients = coefficients[1:] * np.arange(1.0, len(coefficients))[:, None]
+    return _stack(rows)
