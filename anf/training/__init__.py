@@ -1,0 +1,1 @@
+"""Training one form on a grid: the loss, the optimizers and the deviation estimates."""

@@ -1,0 +1,118 @@
+"""Estimates of the deviation from the true solution, from a perturbation fitted to the equation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from anf.arrays import EPSILON, TINY, Array
+from anf.forms.recipe import Trial
+from anf.problems.problem import Problem
+from anf.threads import one_blas_thread
+from anf.training.candidates import draw_candidates
+from anf.training.collocation import Collocation
+from anf.training.grids import MAX_POINTS, make_grid
+from anf.training.layers import Expansion, Layers
+from anf.training.neuron_search import search_neurons
+from anf.training.neuron_space import NeuronSpace, neuron_spaces
+from anf.training.optimizers.varpro import Varpro
+from anf.training.projection import FLOOR, Fit, Tuner
+from anf.training.trainer import slots_of
+
+# The sharp estimate has far more neurons and points than the form, so it sees what the form missed.
+SHARP_NEURONS = 300
+SHARP_POINTS_PER_POINT, SHARP_LEAST_POINTS = 3, 600
+# The perturbation is within a few percent of the deviation; this covers the rest.
+SAFETY = 2.0
+# The fit must remove all but this share of the residual, or reach this share of the terms.
+_MOST_LEFT, _ROUND_OFF = 0.1, 1e-12
+# The perturbation of a bare network must meet the conditions, not trade them against the residual.
+_FIRM_PENALTY = 1e4
+# A solution with fewer than three right digits is no use as one.
+_FAR_OFF = 1e-3
+
+
+@dataclass(frozen=True)
+class SharpEstimate:
+    # |perturbation| at the points asked for, [unknown, point].
+    deviation: Array
+    # Per unknown: the estimated maximum error, and the maximum magnitude.
+    errors: Array
+    magnitudes: Array
+    # False if the fit left much of the residual. The error may then be larger.
+    trusted: bool
+
+    @property
+    def far_off(self) -> bool:
+        return bool((self.errors > _FAR_OFF * self.magnitudes).any())
+
+
+def sharp_estimate(trial: Trial, problem: Problem, points: int, x: Array) -> SharpEstimate:
+    """Newton's method on a perturbation (1 - P0) N_s with a large, fixed hidden layer."""
+    count = min(max(SHARP_POINTS_PER_POINT * points, SHARP_LEAST_POINTS), MAX_POINTS)
+    grid = make_grid("chebyshev", count, problem.domain)
+    collocation = Collocation(problem, grid, _FIRM_PENALTY * bool(trial.penalty))
+    with one_blas_thread(), np.errstate(all="ignore"):
+        spaces = _around(trial, collocation)
+        neurons = draw_candidates(SHARP_NEURONS, spaces[0].t[:count], np.random.default_rng(0))
+        layers = Layers(spaces, [neurons] * len(spaces))
+        zero = np.zeros(SHARP_NEURONS * len(spaces))
+        before = Expansion.at(layers.slots(zero), spaces, collocation)
+        weights, after = layers.newton(collocation, zero, FLOOR)
+        deviation = _values(layers, weights, neuron_spaces(trial, Collocation(problem, x)))
+        values = [space.slots.start for space in spaces]
+        largest = np.abs(after.slots - before.slots)[values].max(axis=1)
+        magnitudes = np.abs(before.slots[values]).max(axis=1)
+        # The form's own round-off: its scatter when x moves by a few roundings.
+        length = problem.domain[1] - problem.domain[0]
+        nudged = slots_of(trial, collocation.points + 2 * EPSILON * length)
+        noise = np.abs(nudged - before.slots)[values].max(axis=1) / 2 + EPSILON * magnitudes
+        scatter = collocation.linearise(nudged).residuals - before.linearisation.residuals
+        allowed = _MOST_LEFT**2 * before.linearisation.loss + 4 * scatter @ scatter
+        allowed += (_ROUND_OFF * after.term_size) ** 2
+    errors = np.nan_to_num(SAFETY * (largest + noise), nan=np.inf, posinf=np.inf)
+    return SharpEstimate(deviation, errors, magnitudes, bool(after.linearisation.loss <= allowed))
+
+
+def published_estimate(
+    trial: Trial, problem: Problem, grid: Array, neurons: int, seed: int, x: Array
+) -> Array:
+    """|eta_ex| of the paper's section 5 at x, [unknown, point].
+
+    A perturbation eta = (1 - P) N_s, where P has the trained match networks, lowers the loss from
+    s^2 to delta^2. Then |eta_ex| = |eta| / (1 - delta^2 / s^2).
+    """
+    collocation = Collocation(problem, grid, trial.penalty)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        spaces = _with_match_networks(trial, _around(trial, collocation))
+        counts = [neurons] * len(spaces)
+        chosen = search_neurons(spaces, collocation, counts, np.random.default_rng(seed))[0]
+        before = Expansion.at(np.concatenate([s.base for s in spaces]), spaces, collocation)
+        tuner = Tuner(Varpro().evaluations, lambda *_: None, floor=0.0)
+        layers, weights = tuner.tune(Fit(spaces, chosen, before), collocation)
+        gain = 1 - collocation.linearise(layers.slots(weights)).loss / before.linearisation.loss
+        at_x = _with_match_networks(trial, neuron_spaces(trial, Collocation(problem, x)))
+        return _values(layers, weights, at_x) / max(gain, TINY)
+
+
+def _around(trial: Trial, collocation: Collocation) -> list[NeuronSpace]:
+    """Spaces in which zero weights give the trained solution."""
+    slots = slots_of(trial, collocation.points)
+    return [replace(space, base=slots[space.slots]) for space in neuron_spaces(trial, collocation)]
+
+
+@torch.no_grad()
+def _with_match_networks(trial: Trial, spaces: list[NeuronSpace]) -> list[NeuronSpace]:
+    result = []
+    for form, space in zip(trial.forms, spaces, strict=True):
+        jets = [network.jets(torch.tensor(space.t), space.order) for network in form.networks[1:]]
+        extra = space.project(torch.stack(jets, dim=-1).numpy()) if jets else 0.0
+        result.append(replace(space, polynomials=space.polynomials + extra))
+    return result
+
+
+def _values(layers: Layers, weights: Array, spaces: list[NeuronSpace]) -> Array:
+    """The size of the layers' own part of the form, at the points of other spaces."""
+    bare = [replace(space, base=np.zeros_like(space.base)) for space in spaces]
+    slots = Layers(bare, layers.neurons).slots(weights)
+    return np.abs(slots[[space.slots.start for space in spaces]])

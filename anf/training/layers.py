@@ -1,0 +1,91 @@
+"""A fixed hidden layer for each unknown, and Newton's method on its output weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from anf.arrays import TINY, Array
+from anf.training.collocation import Collocation, Linearisation
+from anf.training.neuron_space import Neurons, NeuronSpace
+from anf.training.ridge import Ridge
+
+# The paper's cases need 5 to 15 steps.
+_NEWTON_STEPS = 40
+# A step changes the solution by at most this share of its size. Descent on the loss instead
+# settles on functions with a small residual that are far from any solution.
+_LONGEST_STEP = 0.5
+# Lets the first step leave a start that is zero.
+_LEAST_SIZE = 0.1
+# The step after one this short is accurate to its square.
+_SHORT_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The equation linearised at some slots: residuals = columns @ weights - target."""
+
+    slots: Array
+    linearisation: Linearisation
+    target: Array
+
+    @classmethod
+    def at(cls, slots: Array, spaces: list[NeuronSpace], collocation: Collocation) -> "Expansion":
+        linearisation = collocation.linearise(slots)
+        offset = slots - np.concatenate([space.base for space in spaces])
+        image = linearisation.apply(slice(0, len(slots)), offset[..., None])[:, 0]
+        return cls(slots, linearisation, image - linearisation.residuals)
+
+    @property
+    def term_size(self) -> float:
+        """The size of the terms that cancel in the residuals, which sets their round-off."""
+        partials = self.linearisation.partials
+        terms = np.abs(partials * self.slots[:, : partials.shape[2]]).sum(axis=1)
+        return float(np.linalg.norm(terms))
+
+
+class Layers:
+    """The weights of all unknowns are one vector."""
+
+    def __init__(
+        self, spaces: list[NeuronSpace], neurons: list[Neurons], extra_orders: int = 0
+    ) -> None:
+        self.spaces = spaces
+        self.neurons = neurons
+        self.tables = [s.table(n, extra_orders) for s, n in zip(spaces, neurons, strict=True)]
+        self._ends = np.cumsum([len(layer.slopes) for layer in neurons])
+
+    def split(self, vector: Array, per_neuron: int = 1) -> list[Array]:
+        return np.split(vector, per_neuron * self._ends[:-1])
+
+    def slots(self, weights: Array) -> Array:
+        parts = zip(self.spaces, self.tables, self.split(weights), strict=True)
+        return np.concatenate([space.jets(table, share) for space, table, share in parts])
+
+    def blocks(self, linearisation: Linearisation) -> list[Array]:
+        return [s.columns(linearisation, t) for s, t in zip(self.spaces, self.tables, strict=True)]
+
+    def ridge(self, linearisation: Linearisation, strength: float) -> Ridge:
+        return Ridge(np.concatenate(self.blocks(linearisation), axis=1), strength)
+
+    def newton(
+        self, collocation: Collocation, weights: Array, strength: float
+    ) -> tuple[Array, Expansion]:
+        """Step-limited Newton from the given weights."""
+        values = [space.slots.start for space in self.spaces]
+        expansion = Expansion.at(self.slots(weights), self.spaces, collocation)
+        is_linear = collocation.problem.is_linear
+        for _ in range(1 if is_linear else _NEWTON_STEPS):
+            goal = self.ridge(expansion.linearisation, strength).solve(expansion.target)
+            size = max(np.abs(expansion.slots[values]).max(), _LEAST_SIZE)
+            length = np.abs(self.slots(goal)[values] - expansion.slots[values]).max() / size
+            share = 1.0 if is_linear else min(1.0, _LONGEST_STEP / (length + TINY))
+            # Shorten a step that leaves the region where the equation is defined.
+            for shrink in (1, 1e-1, 1e-2, 0):
+                moved = weights + shrink * share * np.nan_to_num(goal - weights)
+                expansion = Expansion.at(self.slots(moved), self.spaces, collocation)
+                if np.isfinite(expansion.target).all():
+                    break
+            weights = moved
+            if not length > _SHORT_STEP or not shrink:
+                break
+        return weights, expansion
