@@ -1,0 +1,1 @@
+"""The answer: evaluation, storage, export and plots."""

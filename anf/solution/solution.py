@@ -1,0 +1,149 @@
+"""A solution: its unknowns, its parameters, and its file."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from anf.errors import ProblemError, suggestion
+from anf.files import read_text, write_atomically
+from anf.problems.scope import find_name
+from anf.problems.tokens import clean_name, is_name
+from anf.solution import export
+from anf.solution.records import DamagedError, field, form_from, form_record, numbers
+from anf.solution.unknown import Unknown
+
+FORMAT, FORMAT_VERSION = "anf-solution", 1
+# Holds the largest solution that the limit on pieces allows.
+MAX_SOLUTION_FILE_BYTES = 200_000_000
+
+
+class Solution:
+    """`solution[name]` is an unknown as a function; `parameters` holds the unknown numbers."""
+
+    def __init__(
+        self,
+        unknowns: Sequence[Unknown],
+        parameters: Mapping[str, float],
+        statement: Mapping[str, Any],
+    ) -> None:
+        self._unknowns = {unknown.name: unknown for unknown in unknowns}
+        self.names = tuple(self._unknowns)
+        self.variable = unknowns[0].variable
+        self.domain = unknowns[0].form.interval
+        self.parameters = dict(parameters)
+        self.problem = dict(statement)
+
+    def __getitem__(self, name: str) -> Unknown:
+        found = find_name(clean_name(str(name)), self.names)
+        if found is None:
+            hint = suggestion(str(name), self.names)
+            raise KeyError(f"No unknown {name!r}.{hint} The unknowns are: {', '.join(self.names)}.")
+        return self._unknowns[found]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __repr__(self) -> str:
+        parameters = [f"{name} = {value!r}" for name, value in self.parameters.items()]
+        return f"Solution({', '.join([*map(repr, self._unknowns.values()), *parameters])})"
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the unknowns. With a path it is saved, else left to pyplot."""
+        from anf.solution.plots import plot_unknowns
+
+        return plot_unknowns(list(self._unknowns.values()), path)
+
+    def to_numpy(self) -> str:
+        """The source of a module that needs only NumPy and defines one function per unknown."""
+        return export.to_numpy({name: self[name].form.closed_form() for name in self.names})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        unknowns = [
+            {
+                "name": unknown.name,
+                "error_estimate": estimate if math.isfinite(estimate) else None,
+                "form": form_record(unknown.form),
+            }
+            for unknown in self._unknowns.values()
+            for estimate in [unknown.error_estimate]
+        ]
+        content = {"variable": self.variable, "parameters": self.parameters, "unknowns": unknowns}
+        record = {
+            "format": FORMAT,
+            "version": FORMAT_VERSION,
+            "problem": self.problem,
+            **content,
+            "checksum": _checksum(content),
+        }
+        try:
+            write_atomically(path, json.dumps(record, allow_nan=False) + "\n")
+        except ValueError:
+            raise ProblemError("This solution holds numbers that are not finite.") from None
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save`, `anf solve` or `anf.run` wrote."""
+    text = read_text(path, MAX_SOLUTION_FILE_BYTES)
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise ProblemError(f"{path} is damaged or not a solution file: {cause}.") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ProblemError(f"{path} is not an anf solution file.")
+    try:
+        version = field(record, "version", int)
+        if version > FORMAT_VERSION:
+            raise ProblemError(
+                f"{path} has format version {version}, which is newer than this release reads "
+                f"({FORMAT_VERSION}). Upgrade anf."
+            )
+        if version < 1:
+            raise DamagedError("'version' is below 1")
+        return _from_record(record)
+    except (DamagedError, RecursionError) as error:
+        raise ProblemError(f"{path} is damaged: {error}.") from None
+
+
+def _checksum(content: Mapping[str, Any]) -> str:
+    """Of the values, not the text, so that a JSON tool may reformat the file."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [plain(item) for item in value]
+        return float(value) + 0.0 if isinstance(value, int | float) else value
+
+    return hashlib.sha256(json.dumps(plain(content), sort_keys=True).encode()).hexdigest()
+
+
+def _name(record: Any, key: str) -> str:
+    if not is_name(field(record, key, str)):
+        raise DamagedError(f"'{key}' is not a name")
+    return record[key]
+
+
+def _from_record(record: dict[str, Any]) -> Solution:
+    variable = _name(record, "variable")
+    unknowns = []
+    for entry in field(record, "unknowns", list):
+        name, estimate = _name(entry, "name"), entry.get("error_estimate")
+        error = math.inf if estimate is None else float(numbers(estimate, "error_estimate"))
+        unknowns.append(Unknown(name, variable, form_from(field(entry, "form", dict)), error))
+    if not unknowns:
+        raise DamagedError("it has no unknowns")
+    parameters = field(record, "parameters", dict)
+    values = numbers(list(parameters.values()), "parameters", len(parameters))
+    content = {key: record[key] for key in ("variable", "parameters", "unknowns")}
+    try:
+        intact = record.get("checksum") == _checksum(content)
+    except OverflowError:
+        intact = False
+    if not intact:
+        raise DamagedError("its numbers do not match its checksum")
+    named = dict(zip(parameters, map(float, values), strict=True))
+    return Solution(unknowns, named, field(record, "problem", dict))

@@ -1,0 +1,144 @@
+"""One unknown of a solution, as a function."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import roots_legendre
+from torch import Tensor, nn
+
+from anf.arrays import EPSILON, Array
+from anf.errors import ProblemError, require_count
+from anf.forms.form import Form
+from anf.problems.limits import MAX_ORDER
+from anf.solution import export
+
+# Points evaluated at once: their tables of neurons fit in the processor's cache.
+_CHUNK = 1024
+MAX_DERIVATIVE = 2 * MAX_ORDER
+# A point computed by the user, such as 3*0.1, may miss an end by a few roundings.
+_END_SLACK = 4 * EPSILON
+# Gauss points on a panel: they integrate a piece to round-off.
+_NODES, _NODE_WEIGHTS = roots_legendre(24)
+# An integral to infinity is refused if the part beyond the last knot may exceed this share of it.
+_NEGLIGIBLE_TAIL = 1e-6
+
+
+class Unknown(nn.Module):
+    """Call it with a number, a list, an array or a tensor, and it returns the like.
+
+    `error_estimate` bounds the absolute error of the values. It is infinite where no estimate
+    could be trusted.
+    """
+
+    def __init__(self, name: str, variable: str, form: Form, error_estimate: float) -> None:
+        super().__init__()
+        self.name = name
+        self.variable = variable
+        self.form = form.requires_grad_(False)
+        self.error_estimate = error_estimate
+
+    def forward(self, x: Any, derivative: int = 0) -> Any:
+        order = require_count("derivative", derivative, 0, MAX_DERIVATIVE)
+        if isinstance(x, Tensor):
+            points = x.to(torch.float64)
+            self._require_inside(points.detach().numpy(), _rounding(x.dtype))
+            if any(parameter.requires_grad for parameter in self.parameters()):
+                return self.form.derivative(points.reshape(-1), order).reshape(x.shape)
+            return _Evaluation.apply(points, self._evaluate, order)
+        array = _real_array(x)
+        self._require_inside(array, _END_SLACK)
+        values = self._evaluate(array, order)
+        if isinstance(x, list | tuple | range):
+            return values.tolist()
+        return values if isinstance(x, np.ndarray) or values.ndim else float(values)
+
+    def integral(self, start: float | None = None, end: float | None = None) -> float:
+        """The integral between two points, by default over the whole domain."""
+        low, high = self.form.interval
+        limits = _real_array([low if start is None else start, high if end is None else end])
+        self._require_inside(limits, _END_SLACK)
+        panels = self.form.panels()
+        first, last = np.sort(np.nan_to_num(limits, neginf=panels[0], posinf=panels[-1]))
+        edges = np.array([first, *panels[(first < panels) & (panels < last)], last])
+        halves = np.diff(edges)[:, None] / 2
+        values = self._evaluate(edges[:-1, None] + halves * (_NODES + 1), 0)
+        terms = values * halves * _NODE_WEIGHTS
+        for limit in limits[np.isinf(limits)]:
+            self._require_negligible_tail(limit, float(np.abs(terms).sum()))
+        return math.fsum(terms.ravel()) * (1 if limits[0] <= limits[1] else -1)
+
+    def to_sympy(self) -> Any:
+        """The formula as a SymPy expression, a `Piecewise` if there are several pieces."""
+        return export.to_sympy(self.form.closed_form(), self.variable)
+
+    def to_latex(self) -> str:
+        return export.to_latex(self.form.closed_form(), self.variable)
+
+    def to_numpy(self) -> str:
+        """The source of a module that needs only NumPy and defines this function, by its name."""
+        return export.to_numpy({self.name: self.form.closed_form()})
+
+    def __repr__(self) -> str:
+        low, high = self.form.interval
+        return f"<{self.name}({self.variable}) on [{low:g}, {high:g}] ± {self.error_estimate:.1e}>"
+
+    def _evaluate(self, x: Array, order: int) -> Array:
+        flat, values = x.reshape(-1), np.empty(x.size)
+        low, high = self.form.interval
+        with torch.no_grad():
+            for start in range(0, x.size, _CHUNK):
+                chunk = torch.from_numpy(flat[start : start + _CHUNK].clip(low, high))
+                values[start : start + _CHUNK] = self.form.derivative(chunk, order).numpy()
+        return values.reshape(x.shape)
+
+    def _require_inside(self, x: Array, slack: float) -> None:
+        low, high = self.form.interval
+        margin = slack * max((abs(end) for end in (low, high) if math.isfinite(end)), default=0)
+        for extreme in (x.min(), x.max()) if x.size else ():
+            if not low - margin <= extreme <= high + margin:
+                raise ProblemError(
+                    f"{self.variable} = {extreme} is outside the domain [{low}, {high}]."
+                )
+
+    def _require_negligible_tail(self, limit: float, magnitude: float) -> None:
+        panels = self.form.panels()
+        end, other = (panels[-1], panels[0]) if limit > 0 else (panels[0], panels[-1])
+        # The end knot itself carries the condition at infinity, so look some way inside it.
+        heights = self._evaluate(np.linspace(end, (3 * end + other) / 4, 9), 0)
+        if np.abs(heights).max() * abs(end - other) > _NEGLIGIBLE_TAIL * magnitude:
+            raise ProblemError(
+                f"{self.name} does not vanish quickly enough to integrate it to {limit}. "
+                "Give a finite limit, or solve with a smaller tol."
+            )
+
+
+class _Evaluation(torch.autograd.Function):
+    """Differentiable to any order through the next derivative, so that no tables are kept."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, evaluate: Callable[[Array, int], Array], order: int) -> Tensor:
+        ctx.save_for_backward(x)
+        ctx.arguments = (evaluate, order + 1)
+        return torch.from_numpy(evaluate(x.detach().numpy(), order))
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return gradient * _Evaluation.apply(ctx.saved_tensors[0], *ctx.arguments), None, None
+
+
+def _rounding(dtype: torch.dtype) -> float:
+    return max(_END_SLACK, torch.finfo(dtype).eps) if dtype.is_floating_point else _END_SLACK
+
+
+def _real_array(x: Any) -> Array:
+    try:
+        if np.iscomplexobj(x) or x is None or isinstance(x, str):
+            raise TypeError
+        return np.asarray(x, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ProblemError(
+            "A solution takes real numbers: one, a list, an array or a tensor."
+        ) from None
