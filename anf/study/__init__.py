@@ -1,0 +1,1 @@
+"""The paper's experiments: scenarios, sweeps, the classical baseline, tables and figures."""

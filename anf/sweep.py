@@ -1,0 +1,87 @@
+"""Run an experiment, resumably: `python -m anf.sweep experiment=paper`."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import hydra
+import joblib
+from hydra.utils import to_absolute_path
+from omegaconf import DictConfig, OmegaConf
+
+from anf.configuration import launch, plain, scenario_from
+from anf.errors import ProblemError, require_count
+from anf.problems.registry import REGISTERED
+from anf.study.experiment import read_experiment
+from anf.study.runs import RUN_KEY
+from anf.study.store import SweepStore
+from anf.study.sweep_runner import run_sweep
+
+_GROUPS = ("problem", "form", "optimizer")
+_MOST_PROCESSES = 100_000
+
+
+def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -> None:
+    shards = require_count("shards", config.shards, 1, _MOST_PROCESSES)
+    shard = require_count("shard", config.shard, 0, shards - 1)
+    workers = joblib.cpu_count() if config.workers is None else config.workers
+    require_count("workers", workers, 1, _MOST_PROCESSES)
+    name = str(config.experiment)
+    cells = read_experiment(to_absolute_path(name) if "." in name else name, config.seeds)
+    shared = list(_overrides(plain(config.settings)))
+
+    compose = cache(lambda choices: hydra.compose("run", list(choices), return_hydra_config=True))
+    plan, settings = {}, []
+    for cell in cells:
+        overrides = ["estimate=false", *cell.overrides, *shared]
+        # Composing is slow, so only the choice of groups goes through Hydra.
+        choices = tuple(word for word in overrides if word.partition("=")[0] in _GROUPS)
+        composed = compose(choices)
+        run = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        OmegaConf.set_struct(run, True)
+        run.merge_with_dotlist([word for word in overrides if word not in choices])
+        settings.append(plain(run))
+        scenario = scenario_from(settings[-1], composed.hydra.runtime.choices.problem, registered)
+        key = tuple(map(scenario.keys(0).get, RUN_KEY))
+        if key in plan:
+            raise ProblemError(
+                f"The experiment has this scenario twice: {' '.join(overrides[1:])}."
+            )
+        plan[key] = (scenario, cell.seeds)
+
+    folder = Path(to_absolute_path(str(config.output or f"outputs/{Path(name).stem}")))
+    store, planned = SweepStore(folder), sum(cell.seeds for cell in cells)
+    store.claim(Path(name).stem, settings, planned)
+    try:
+        made = run_sweep(list(plan.values()), store, workers, shard, shards)
+    except KeyboardInterrupt:
+        print(f"\nStopped. Finished runs are kept in {folder}; the same command resumes.")
+        raise
+    runs = store.runs().drop_duplicates(RUN_KEY)
+    print(
+        f"{folder} holds {len(runs)} runs ({made} new, {(runs.status != 'ok').sum()} failed) "
+        f"of {planned} planned. For tables: python -m anf.report {folder}"
+    )
+
+
+def _overrides(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _overrides(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}={'null' if value is None else value}"
+
+
+def main() -> None:
+    """Call this from a script of your own, after `anf.register_problem`."""
+    registered = dict(REGISTERED)
+
+    def task(config: DictConfig) -> None:
+        sweep_job(config, registered)
+
+    launch(task, "sweep")
+
+
+if __name__ == "__main__":
+    main()

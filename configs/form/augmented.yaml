@@ -1,0 +1,3 @@
+_target_: anf.forms.augmented.Augmented
+# auto, first_order, dirichlet, mixed, neumann, cauchy, robin or general
+operator: auto

@@ -1,0 +1,2 @@
+_target_: anf.training.optimizers.bfgs.Bfgs
+evaluations: 220000

@@ -1,0 +1,2 @@
+_target_: anf.training.optimizers.merlin.Merlin
+evaluations: 220000

@@ -1,0 +1,2 @@
+_target_: anf.training.optimizers.varpro.Varpro
+evaluations: 500
