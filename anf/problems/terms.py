@@ -34,10 +34,13 @@ class Terms:
     def argument(self, switch: Node) -> Node:
         return self._graph.operands[switch][0]
 
-    def differences_inside(self, nodes: Sequence[Node]) -> list[Node]:
+    def differences_inside(self, nodes: Sequence[Node], periodic: bool = True) -> list[Node]:
         """The inner parts, such as `x - 0.3`, at whose zeros a narrow feature would sit."""
         graph = self._graph
         inner = graph.ancestry(operand for node in nodes for operand in graph.operands[node])
+        waves = {node for node in inner if graph.operations[node] in ("sin", "cos")}
+        if not periodic:
+            inner = [node for node in inner if waves.isdisjoint(graph.ancestry([node]))]
         crossing = ("+", "-", "input", "sin", "cos", "log")
         return [node for node in inner if graph.operations[node] in crossing]
 

@@ -1,7 +1,10 @@
-"""From a problem and its forms to a `Solution`."""
+"""Between a problem and its `Solution`."""
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from anf.arrays import Array
 from anf.forms.form import Form
 from anf.problems.problem import Problem
 from anf.solution.solution import Solution
@@ -20,3 +23,13 @@ def solution_of(
     ]
     named = dict(zip(problem.parameters, map(float, parameters), strict=True))
     return Solution(unknowns, named, problem.statement)
+
+
+def slots_at(solution: Solution, problem: Problem, x: Array) -> Array:
+    """What the equations read of the solution, [slot, point]."""
+    rows = [
+        solution[name](x, derivative)
+        for name, order in zip(problem.names, problem.orders, strict=True)
+        for derivative in range(order + 1)
+    ]
+    return np.array([*rows, *(np.full(len(x), value) for value in solution.parameters.values())])

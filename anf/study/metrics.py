@@ -6,20 +6,12 @@ import numpy as np
 
 from anf.arrays import Array
 from anf.problems.problem import Problem
+from anf.solution.assembly import slots_at
 from anf.solution.solution import Solution
 from anf.study.case import Case
 
 # As in the paper: equidistant, with both ends.
 TEST_POINTS = 1000
-
-
-def slots_at(solution: Solution, problem: Problem, x: Array) -> Array:
-    rows = [
-        solution[name](x, derivative)
-        for name, order in zip(problem.names, problem.orders, strict=True)
-        for derivative in range(order + 1)
-    ]
-    return np.array([*rows, *(np.full(len(x), value) for value in solution.parameters.values())])
 
 
 def errors_at(solution: Solution, case: Case, x: Array) -> tuple[Array, dict[str, Array]]:

@@ -1,0 +1,1 @@
+"""`anf.solve`: piecewise forms by Newton's method, refinement, marching and continuation."""

@@ -1,0 +1,88 @@
+"""The coordinates of all unknowns on one piece, and their tables at the collocation points."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from anf.arrays import Array, Indices
+from anf.solving.modes import MODES, modes_of
+
+# Initial value problems take their state at the left end, and points that lean towards Radau's.
+# That damps stiff components twentyfold per piece, yet keeps every point off the knots, where an
+# equation may jump or be singular.
+_RADAU_LEAN = 0.9
+# Boundary value problems take Gauss's points, and a state that mixes both ends, so that neither
+# fast growth nor fast decay within a piece costs digits. Any share but 1 avoids the resonance of
+# an undamped oscillation.
+_RIGHT_SHARE = 0.37
+# Where a piece is searched for the switching points of step, abs and sign.
+_DENSE = 201
+
+
+class Basis:
+    """A piece's coefficients are its state (the lifts, then the parameters) and then the modes.
+
+    Tables are [slot, point, coefficient], with derivatives in t.
+    """
+
+    def __init__(self, orders: tuple[int, ...], parameters: int, is_initial: bool) -> None:
+        self.is_initial = is_initial
+        self.unknowns = len(orders)
+        self.modes = [modes_of(order, 0.0 if is_initial else _RIGHT_SHARE) for order in orders]
+        heights = [order + 1 for order in orders] + [1] * parameters
+        # Per slot: whose it is, and which derivative.
+        self.owners = np.repeat(np.arange(len(heights)), heights)
+        self.derivatives = np.concatenate([np.arange(height) for height in heights])
+        self.values = np.flatnonzero(self.derivatives == 0)
+        self.tops = self.values[: self.unknowns] + orders
+        self.state = np.setdiff1d(np.arange(len(self.owners)), self.tops)
+        self.size = len(self.state) + MODES * self.unknowns
+        mode_owners = np.repeat(np.arange(self.unknowns), MODES)
+        self.coefficient_owners = np.append(self.owners[self.state], mode_owners)
+        self.columns = [np.flatnonzero(self.coefficient_owners == u) for u in range(self.unknowns)]
+
+        self.nodes = legendre.legroots([0] * (MODES - 1) + [-_RADAU_LEAN * is_initial, 1])
+        self.at_nodes = self.table(self.nodes)
+        self.at_ends = self.table(np.array([-1.0, 1.0]))
+        self.dense = -np.cos(np.linspace(0, np.pi, _DENSE))
+        self.at_dense = self.table(self.dense)
+        self.at_samples = np.concatenate([self.at_nodes, self.at_ends], axis=1)[self.values]
+        # The largest value of each mode, [unknown, mode].
+        peaks = np.abs(self.at_dense[self.values]).max(axis=(0, 1))
+        self.amplitudes = peaks[len(self.state) :].reshape(self.unknowns, MODES)
+        # Coefficients from the state at the left end and the highest derivatives at the nodes.
+        defining = [self.at_ends[self.state, 0], *self.at_nodes[self.tops]]
+        self.from_jets = np.linalg.inv(np.concatenate(defining))
+        self._at_parts: dict[int, Array] = {}
+
+    def table(self, t: Array) -> Array:
+        table = np.zeros((len(self.owners), len(t), self.size))
+        tables = {modes: modes.table(t) for modes in set(self.modes)}
+        for unknown, modes in enumerate(self.modes):
+            table[np.ix_(self.slots(unknown), range(len(t)), self.columns[unknown])] = tables[modes]
+        for slot in self.values[self.unknowns :]:
+            table[slot, :, np.searchsorted(self.state, slot)] = 1
+        return table
+
+    def slots(self, unknown: int) -> Indices:
+        return np.flatnonzero(self.owners == unknown)
+
+    def at_parts(self, parts: int) -> Array:
+        """The table at the nodes of each of a piece's equal parts."""
+        if parts not in self._at_parts:
+            t = (2 * np.arange(parts)[:, None] + self.nodes + 1) / parts - 1
+            self._at_parts[parts] = self.table(t.ravel())
+        return self._at_parts[parts]
+
+    def mode_sizes(self, coefficients: Array) -> Array:
+        """[..., unknown, mode]"""
+        modes = coefficients[..., len(self.state) :]
+        return np.abs(modes).reshape(*modes.shape[:-1], self.unknowns, MODES) * self.amplitudes
+
+    def tails(self, coefficients: Array) -> Array:
+        """The size of the last modes, [..., unknown]. Two, as symmetry may empty every other one."""
+        return self.mode_sizes(coefficients)[..., -2:].max(axis=-1)
+
+
+basis_of = cache(Basis)

@@ -1,0 +1,144 @@
+"""Why a solve failed, in words, and what to try."""
+
+import numpy as np
+
+from anf.solving.estimate import Estimate
+from anf.solving.newton import Iterate
+from anf.solving.pieces import Pieces
+from anf.solving.task import Cause, Insight, Task
+
+# A solution this many times larger than its conditions and its forcing comes from a resonance.
+_RESONANT = 1e7
+# A solution that has grown this much over its last pieces is blowing up.
+_BLOW_UP = 1.5
+
+
+def no_convergence(task: Task, iterate: Iterate) -> Cause:
+    partials = iterate.linear.partials
+    defined = np.isfinite(iterate.defects.residuals[..., 0] + partials.sum(axis=1)).all(axis=0)
+    if not defined.all():
+        return Cause(
+            f"The equations are not defined near {task.place(iterate.x[~defined][0])} for the "
+            "starting values. Check for a division by zero, or a root or logarithm of a negative "
+            "number, or give a guess."
+        )
+    return Cause(
+        "Newton's method did not converge. The problem may have no solution. If it has one, give a "
+        "guess, or reach it from easier constants with anf.follow."
+    )
+
+
+def fold(strength: float) -> Cause:
+    return Cause(
+        "The problem probably has no solution: with all but the highest derivatives scaled down, "
+        f"solutions exist up to {strength:.3g} of their true strength, and end there. If you expect "
+        "a solution on another branch, give a guess.",
+        Insight.LIKELY,
+    )
+
+
+def unresolved(task: Task, pieces: Pieces) -> Cause:
+    place = task.place(pieces.knots[np.abs(pieces.halves).argmin()])
+    return Cause(
+        f"Refinement did not settle near {place}. The solution may be singular there. "
+        "If the equation has a kink or a jump there, list the point under breakpoints."
+    )
+
+
+def too_many_pieces(task: Task, reached: float | None = None) -> Cause:
+    progress = "" if reached is None else f" They reach {task.place(reached)}."
+    return Cause(
+        f"The solution needs more than the limit of {task.max_pieces:,} pieces.{progress} "
+        "Raise max_pieces or tol, or shorten the domain."
+    )
+
+
+def overflow(task: Task, x: float) -> Cause:
+    return Cause(f"The solution blows up: it passes 1e150 at {task.place(x)}. Shorten the domain.")
+
+
+def stuck(task: Task, x: float, so_far: Pieces | None) -> Cause:
+    if so_far is None:
+        return Cause(
+            f"The solution cannot start at {task.place(x)}: the equations are singular or not "
+            "defined at the initial values, so there may be no solution, or it is not unique."
+        )
+    sizes = np.abs(so_far.ends[task.basis.values, :, 1])
+    if (sizes[:, -1] > _BLOW_UP * sizes[:, : max(1, len(so_far) // 2)].max(axis=1)).any():
+        return Cause(f"The solution blows up near {task.place(x)}. End the domain before that.")
+    return Cause(
+        f"The solution cannot be continued past {task.place(x)}: a derivative blows up there, or "
+        "the equations stop being defined. End the domain before that."
+    )
+
+
+def sliding(task: Task, x: float) -> Cause:
+    return Cause(
+        f"At {task.place(x)} the solution sticks to a switch: both sides push it back, so the "
+        "equations have no ordinary solution beyond. Smooth the switch, as with tanh(u/1e-6)."
+    )
+
+
+def no_initial_state() -> Cause:
+    return Cause("No initial values were found that meet the conditions. Give a guess.")
+
+
+def several_starts(what: str) -> Cause:
+    return Cause(f"The solution is not unique: several {what} fit at the start. Give a guess.")
+
+
+def inaccurate(task: Task, pieces: Pieces, estimate: Estimate) -> Cause:
+    if estimate.is_singular:
+        return Cause(_singular(task, pieces), Insight.CERTAIN)
+    if estimate.unsettled is not None:
+        return Cause(
+            f"No solution seems to meet the condition near {task.place(pieces.knots[estimate.unsettled])}. "
+            "At a singular point the equation itself fixes a derivative, usually to 0.",
+            Insight.LIKELY,
+        )
+    excess = estimate.excess(estimate.errors, task.tol)
+    opening = f"The estimated error is {excess * task.tol:.1g} of the solution, above tol = {task.tol:g}. "
+    remedy = f"Raise tol to {2 * excess * task.tol:.0e}" if excess * task.tol < 0.1 else "Raise tol"
+    if task.basis.is_initial:
+        return Cause(
+            f"{opening}Errors grow along the way, as in a chaotic or unstable system. The solution "
+            f"can be trusted up to {task.place(trusted_end(task, pieces, estimate))}. "
+            f"{remedy}, or end the domain there.",
+            Insight.LIKELY,
+        )
+    if excess < 100 * estimate.excess(estimate.noise, task.tol):
+        return Cause(
+            f"{opening}Round-off alone causes about that much: the problem is ill-conditioned, as "
+            f"near a resonance, or tol is beyond float64. {remedy}.",
+            Insight.LIKELY,
+        )
+    return Cause(f"{opening}{unresolved(task, pieces).text}", Insight.LIKELY)
+
+
+def trusted_end(task: Task, pieces: Pieces, estimate: Estimate) -> float:
+    """The last knot up to which the error meets the tolerance, for the magnitudes reached by then."""
+    peaks = np.abs(task.basis.at_samples @ pieces.coefficients.T).max(axis=1)
+    allowed = task.tol * np.maximum.accumulate(peaks, axis=1)
+    good = (np.maximum.accumulate(estimate.errors, axis=1) <= allowed).all(axis=0)
+    return float(pieces.knots[np.flatnonzero(good)[-1] + 1 if good.any() else 0])
+
+
+def _singular(task: Task, pieces: Pieces) -> str:
+    """Whether the data are in range shows in the solution's size: if not, it is huge."""
+    at_zero = Iterate(task, pieces.with_coefficients(0 * pieces.coefficients))
+    sizes = pieces.magnitudes[task.basis.owners] / task.length**task.basis.derivatives
+    linear, defects = at_zero.linear, at_zero.defects
+    in_conditions = np.abs(linear.condition_partials) @ sizes[linear.places.slots]
+    in_equations = np.abs(linear.partials).max(axis=(2, 3)) @ sizes
+    data = np.append(np.abs(defects.misses), np.abs(defects.residuals).max(axis=(1, 2, 3)))
+    terms = np.append(in_conditions, in_equations)
+    if task.problem.is_linear and data.any() and (terms >= _RESONANT * data).all():
+        return (
+            "The problem has no solution: it is at a resonance, where the equation without its "
+            "forcing has a solution that meets zero conditions. Change a condition or a constant."
+        )
+    return (
+        "The solution is not unique, or too ill-conditioned to tell from others: some function can "
+        "be added to it without breaking the equations or the conditions. Add a condition that "
+        "fixes it, with an unknown parameter for an eigenvalue problem."
+    )

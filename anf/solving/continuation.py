@@ -1,0 +1,87 @@
+"""Reaching a hard problem from an easy one, by weighting the highest derivatives.
+
+With a large weight the equations say little more than that those derivatives vanish. Lowering it to
+1 sharpens layers and strengthens nonlinear terms step by step, whatever the constants are called.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from anf.arrays import Array, Indices
+from anf.problems.equations import Equations
+from anf.solving import causes
+from anf.solving.newton import Iterate
+from anf.solving.pieces import Pieces
+from anf.solving.rates import local_rates
+from anf.solving.refinement import resolve
+from anf.solving.task import Task, UnsolvedError
+
+# On the way, the mesh need only follow the shape of the solution.
+_TOLERANCE = 1e-5
+# Steps in the logarithm of the weight. One that must be shorter than the least has met a fold.
+_FIRST_STEP, _LONGEST_STEP, _LEAST_STEP = 1.5, 3.0, 0.02
+_STEPS = 120
+# A stage may grow the mesh by this factor, plus this many pieces.
+_GROWTH, _SPARE_PIECES = 6, 100
+# If the first weight is still too low, it is raised by this factor, a few times.
+_RAISE, _RAISES = 100.0, 4
+
+
+class _Weighted(Equations):
+    def __init__(self, equations: Equations, tops: Indices, weight: float) -> None:
+        self._equations = equations
+        self._tops = tops
+        self._weight = weight
+
+    def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
+        slots = slots.copy()
+        slots[self._tops] *= self._weight
+        residuals, partials = self._equations.linearise(x, slots)
+        partials[:, self._tops] *= self._weight
+        return residuals, partials
+
+
+def continue_to(task: Task, start: Pieces) -> Pieces:
+    """A rough solution of the task's own problem."""
+
+    def stage(level: float, pieces: Pieces) -> Pieces | None:
+        equations = _Weighted(task.equations, task.basis.tops, math.exp(level))
+        most = min(task.max_pieces, _GROWTH * len(pieces) + _SPARE_PIECES)
+        try:
+            return resolve(replace(task, equations=equations, max_pieces=most), pieces, _TOLERANCE)
+        except UnsolvedError:
+            return None
+
+    level = _easy_level(task, start)
+    for _ in range(_RAISES):
+        if (pieces := stage(level, start)) is not None:
+            break
+        level += math.log(_RAISE)
+    else:
+        raise UnsolvedError(causes.no_convergence(task, Iterate(task, start)), start)
+    step = _FIRST_STEP
+    for _ in range(_STEPS):
+        step = min(step, level)
+        following = stage(level - step, pieces)
+        if following is not None:
+            pieces, level, step = following, level - step, min(1.5 * step, _LONGEST_STEP)
+        elif (step := step / 3) < _LEAST_STEP:
+            break
+        if level == 0:
+            return pieces
+    raise UnsolvedError(causes.fold(math.exp(-level)), pieces)
+
+
+def _easy_level(task: Task, start: Pieces) -> float:
+    """The least level, in steps of a factor 10, at which no mode is fast across the interval."""
+    partials = Iterate(task, start).linear.partials
+    for level in range(1, 40):  # 1e40 is beyond any ratio that float64 can resolve
+        partials[:, task.basis.tops] *= 10
+        rates = (
+            np.abs(local_rates(task.basis, partials, start.stretch)) / np.abs(start.halves)[:, None]
+        )
+        if rates.max() * task.length < 2:
+            break
+    return level * math.log(10)

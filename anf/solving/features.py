@@ -1,0 +1,168 @@
+"""Finding the jumps and narrow features of an equation, far more finely than a mesh could.
+
+Each function in the text is sampled on a fine grid, and more finely still around every zero of
+an inner part such as `x - 0.3`. A mesh sees a feature once Gauss's rule on each of its pieces
+agrees with the fine samples.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from anf.arrays import EPSILON, TINY, Array
+from anf.problems.graph import Node
+from anf.problems.terms import Terms
+from anf.solving.mesh import merge, split
+from anf.solving.modes import MODES
+from anf.solving.pieces import points_of
+
+# Gives, for some nodes of the text, a function from points to their values [node, point].
+Sampler = Callable[[Sequence[Node]], Callable[[Array], Array]]
+
+_NODES, _WEIGHTS = legendre.leggauss(MODES)
+# With Gauss's points in each cell, no gap exceeds 3e-4 of the interval.
+CELLS, _LEAST_CELLS = 256, 8
+# Around a zero, cells shrink by this factor down to this share of the interval.
+_GRADING, FINEST = 3.0, 1e-12
+# Agreement this close means that a piece's points see the feature to about five digits.
+_AGREEMENT = 1e-10
+# A function is narrow at a point if it changes by this share of its size within one gap.
+_ABRUPT = 1e-2
+# The search for switches is repeated on a finer grid while they are less than 16 points apart.
+_POINTS_PER_SWITCH, _MOST_CELLS = 16, 2**16
+# Points this close, relative to their place, are one point spelled in two ways.
+SAME_POINT = 32 * EPSILON
+
+
+def variable_sampler(terms: Terms) -> Sampler:
+    def sampler(nodes: Sequence[Node]) -> Callable[[Array], Array]:
+        program = terms.of_variable(nodes)
+        return lambda x: program.table([x], x.shape)
+
+    return sampler
+
+
+def switching_points(terms: Terms, knots: Array) -> Array:
+    """Where the arguments of step, abs and sign, of the variable alone, change sign."""
+    sampler, found = variable_sampler(terms), np.zeros(0)
+    for switch in terms.fixed_switches:
+        argument = terms.argument(switch)
+        inner = [node for node in terms.differences_inside([switch]) if node != argument]
+        cells, roots = CELLS, None
+        while roots is None or (
+            len(roots) * _POINTS_PER_SWITCH > cells * MODES / 8 and cells <= _MOST_CELLS
+        ):
+            x = np.union1d(points_of(_cell_edges(knots, cells), _NODES), [*knots, *found])
+            # A short pulse lies around a zero of an inner part.
+            roots = _zeros(sampler, [argument], np.union1d(x, _zeros(sampler, inner, x)))
+            cells *= 8
+        found = np.union1d(found, roots)
+    return found
+
+
+def revealing_knots(terms: Terms, curves: Sequence[Node], sampler: Sampler, knots: Array) -> Array:
+    """The given knots, which increase, and as many more as make all the curves visible."""
+    evaluate, length = sampler(curves), knots[-1] - knots[0]
+    edges = _cell_edges(knots, CELLS)
+    x = points_of(edges, _NODES)
+    values = evaluate(x.ravel())
+    sizes = np.nan_to_num(np.abs(values), posinf=0).max(axis=1)[:, None]
+    suspects = np.union1d(_zeros(sampler, terms.differences_inside(curves), x.ravel()), knots)
+    gaps = np.interp(suspects, edges[:-1], np.diff(edges)) / MODES
+    narrow = _changes(evaluate, suspects, gaps, knots, sizes).any(axis=0)
+    suspects, gaps = suspects[narrow], gaps[narrow]
+    if len(suspects):
+        finest = np.maximum(
+            FINEST * np.minimum(length, gaps * CELLS * MODES), 1e3 * SAME_POINT * np.abs(suspects)
+        )
+        # No mesh resolves a pole. It gets a knot, and refinement decides what more it needs.
+        poles = _changes(evaluate, suspects, finest / _GRADING, knots, sizes)
+        knots = merge(knots, suspects[poles.any(axis=0)], finest[poles.any(axis=0)])
+        regular = ~poles.any(axis=1)
+        steps = finest[:, None] * _GRADING ** np.arange(
+            -np.log(FINEST * CELLS) / np.log(_GRADING) + 1
+        )
+        cluster = suspects[:, None] + np.hstack([-steps, steps])
+        edges = merge(np.union1d(edges, knots), cluster.ravel(), finest.min() / 2)
+        evaluate = sampler([curve for curve, keep in zip(curves, regular, strict=True) if keep])
+        values = evaluate(points_of(edges, _NODES).ravel())
+    return _coarsest_agreeing(evaluate, values, edges, knots)
+
+
+def landmarks(terms: Terms, knots: Array) -> Array:
+    """Where the equations may switch or have a narrow feature: the zeros of their differences."""
+    inner = terms.differences_inside(terms.fixed_switches + terms.fixed_curves, periodic=False)
+    return _zeros(variable_sampler(terms), inner, knots)
+
+
+def _cell_edges(knots: Array, cells: int) -> Array:
+    shares = np.diff(knots) / (knots[-1] - knots[0])
+    return split(knots, np.maximum(np.ceil(cells * shares), _LEAST_CELLS).astype(np.intp))
+
+
+def _changes(
+    evaluate: Callable[[Array], Array], x: Array, step: Array, knots: Array, sizes: Array
+) -> Array:
+    """Whether each curve changes abruptly within a step of each point, [curve, point]."""
+    around = np.clip(x + step * np.array([[-1], [0], [1]]), knots[0], knots[-1])
+    before, here, after = evaluate(around.ravel()).reshape(-1, *around.shape).transpose(1, 0, 2)
+    change = np.maximum(np.abs(before - here), np.abs(after - here))
+    return ~(change <= _ABRUPT * np.maximum(sizes, np.abs(here))) | np.isinf(here)
+
+
+def _zeros(sampler: Sampler, nodes: Sequence[Node], x: Array) -> Array:
+    """The sign changes of each node between the increasing points x."""
+    roots = [np.zeros(0)]
+    for node, values in zip(nodes, sampler(nodes)(x) if nodes else (), strict=True):
+        signs = np.sign(values)
+        # Of a run of zeros only the ends count.
+        changes = np.flatnonzero(np.abs(np.diff(signs)) == 1)
+        roots.append(x[changes + (signs[changes] != 0)])
+        brackets = np.flatnonzero(signs[1:] * signs[:-1] < 0)
+        if len(brackets):
+            evaluate = sampler([node])
+            ends = (x[brackets], x[brackets + 1], values[brackets], values[brackets + 1])
+            roots.append(bracketed_roots(lambda at, f=evaluate: f(at)[0], *ends))
+    return np.unique(np.concatenate(roots))
+
+
+def bracketed_roots(
+    function: Callable[[Array], Array], low: Array, high: Array, at_low: Array, at_high: Array
+) -> Array:
+    """Roots to the last bit, all at once, by the Illinois method.
+
+    SciPy's vectorised `find_root` takes milliseconds to set up, as long as a whole solve.
+    """
+    for _ in range(100):  # bisection alone would need about 60
+        secant = high - at_high * (high - low) / (at_high - at_low)
+        trial = np.where(np.isfinite(secant), secant, (low + high) / 2)
+        if ((trial == high) | (at_high == 0)).all():
+            break
+        value = function(trial)
+        crossed = np.sign(value) * np.sign(at_high) < 0
+        low, at_low = np.where(crossed, high, low), np.where(crossed, at_high, at_low / 2)
+        high, at_high = trial, value
+    return high
+
+
+def _coarsest_agreeing(
+    evaluate: Callable[[Array], Array], values: Array, edges: Array, knots: Array
+) -> Array:
+    """Halve runs of cells until Gauss's rule on each run agrees with the sum over its cells."""
+    cells = np.nan_to_num(values, posinf=0, neginf=0).reshape(len(values), len(edges) - 1, MODES)
+    halves = np.diff(edges) / 2
+    allowed = _AGREEMENT * (np.abs(cells) @ _WEIGHTS @ halves)[:, None] + TINY
+    running = np.zeros((len(values), len(edges)))
+    running[:, 1:] = np.cumsum(cells @ _WEIGHTS * halves, axis=1)
+    cuts = [np.searchsorted(edges, knots)]
+    first, last = cuts[0][:-1], cuts[0][1:]
+    while len(first) and len(values):
+        half = (edges[last] - edges[first]) / 2
+        x = edges[first, None] + half[:, None] * (_NODES + 1)
+        coarse = evaluate(x.ravel()).reshape(len(values), *x.shape) @ _WEIGHTS * half
+        misses = np.abs(coarse - (running[:, last] - running[:, first]))
+        again = (misses > allowed).any(axis=0) & (last - first > 1)
+        cuts.append((first[again] + last[again]) // 2)
+        first, last = np.append(first[again], cuts[-1]), np.append(cuts[-1], last[again])
+    return edges[np.sort(np.concatenate(cuts))]

@@ -1,0 +1,151 @@
+"""A problem on a finite interval: set up the task, solve it, and finish the forms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from anf.arrays import TINY, Array
+from anf.errors import SolveError
+from anf.problems.problem import Problem
+from anf.progress import Progress
+from anf.solution.assembly import solution_of
+from anf.solution.solution import Solution
+from anf.solving import causes
+from anf.solving.basis import basis_of
+from anf.solving.boundary import solve_boundary
+from anf.solving.estimate import Estimate, estimate_error
+from anf.solving.features import SAME_POINT, revealing_knots, switching_points, variable_sampler
+from anf.solving.initial import solve_initial
+from anf.solving.linear import Places
+from anf.solving.mesh import merge, merge_for
+from anf.solving.pieces import Pieces
+from anf.solving.switches import knots_for_hidden_features
+from anf.solving.task import Cause, Task, UnsolvedError
+from anf.training.start import starting_curves
+
+# A boundary value problem starts on this many pieces, so that Newton's first steps can take shape.
+_FIRST_PIECES = 4
+# Each repeat places the features that depend on the solution more exactly.
+_REPEATS = 4
+_NO_TAILS = (np.zeros(0), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    max_pieces: int
+    progress: Progress
+    # Try nothing that could leave the branch of the guess.
+    stay_near: bool = False
+    # Knots that suit the guess.
+    hints: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
+class Answer:
+    problem: Problem
+    pieces: Pieces
+    # Of each unknown and parameter.
+    errors: Array
+
+    def solution(self, tails: Sequence[Sequence[Array]] | None = None) -> Solution:
+        values = _on_conditions(self.problem, self.pieces)
+        unknowns = range(len(self.problem.names))
+        forms = [self.pieces.form(u, values, tails[u] if tails else _NO_TAILS) for u in unknowns]
+        return solution_of(self.problem, forms, self.errors[: len(forms)], self.pieces.parameters)
+
+
+def solve_finite(problem: Problem, frame: Array, settings: Settings) -> Answer:
+    """`frame` holds the ends of the interval, and any knots between them to start from."""
+    task = _task(problem, frame, settings)
+    try:
+        for _ in range(_REPEATS):
+            pieces, estimate = _solve(task, settings)
+            hidden = knots_for_hidden_features(task, pieces)
+            knots = merge_for(task, task.first_knots, hidden)
+            if len(knots) == len(task.first_knots):
+                return Answer(problem, pieces, estimate.largest)
+            task = replace(task, first_knots=knots)
+        raise UnsolvedError(causes.unresolved(task, pieces), None)
+    except UnsolvedError as failure:
+        raise SolveError(str(failure), _best_attempt(task, failure.best)) from None
+
+
+def _task(problem: Problem, frame: Array, settings: Settings) -> Task:
+    readings, terms = problem.conditions.readings, problem.equations.terms
+    points = np.array([*(reading.point for reading in readings), *problem.breakpoints])
+    fixed = merge(frame[[0, -1]], points, SAME_POINT * np.abs(points))
+    knots = merge(fixed, frame, SAME_POINT * np.abs(frame))
+    if terms and terms.fixed_switches:
+        switches = switching_points(terms, knots)
+        fixed, knots = (merge(k, switches, SAME_POINT * np.abs(switches)) for k in (fixed, knots))
+    if terms and terms.fixed_curves:
+        knots = revealing_knots(terms, terms.fixed_curves, variable_sampler(terms), knots)
+
+    places = {reading.point for reading in readings}
+    orders = [problem.slot_owners[reading.slot] for reading in readings]
+    is_initial = not problem.parameters and all(d < problem.orders[owner] for owner, d in orders)
+    is_initial &= places in ({frame[0]}, {frame[-1]})
+    if is_initial and places == {frame[-1]}:
+        fixed, knots = fixed[::-1], knots[::-1]
+    basis = basis_of(problem.orders, len(problem.parameters), is_initial)
+    limits = (settings.tol, settings.max_pieces, settings.progress)
+    return Task(problem, problem.equations, basis, fixed, knots, *limits)
+
+
+def _solve(task: Task, settings: Settings) -> tuple[Pieces, Estimate]:
+    problem, basis, knots = task.problem, task.basis, task.first_knots
+    if len(knots) - 1 > task.max_pieces:
+        raise UnsolvedError(causes.too_many_pieces(task), None)
+    hints = np.asarray(settings.hints)
+    if len(knots) + len(hints) <= task.max_pieces:
+        knots = merge_for(task, knots, hints)
+    if len(knots) + _FIRST_PIECES <= task.max_pieces:
+        even = np.linspace(knots[0], knots[-1], _FIRST_PIECES + 1)
+        knots = merge(knots, even, task.length / _FIRST_PIECES / 2)
+    if problem.is_linear:
+        starts = [Pieces(basis, knots, np.zeros((len(knots) - 1, basis.size)))]
+    else:
+        curves = starting_curves(problem, (knots.min(), knots.max()))
+        starts = [
+            Pieces.fitted(basis, knots, each, [*problem.parameters.values()]) for each in curves
+        ]
+        if not np.isfinite(starts[0].coefficients).all():
+            raise UnsolvedError(Cause("The guess is not finite on the whole domain."), None)
+    if basis.is_initial:
+        return solve_initial(task, starts)
+    return solve_boundary(task, starts, stay_near=settings.stay_near)
+
+
+def _best_attempt(task: Task, pieces: Pieces | None) -> Solution | None:
+    """An estimate is kept only if it is small enough for the linearisation behind it to hold."""
+    if pieces is None or not np.isfinite(pieces.ends).all():
+        return None
+    estimate = estimate_error(task, pieces)
+    credible = not estimate.is_singular and estimate.excess(estimate.errors, 1e-2) <= 1
+    errors = estimate.largest if credible else np.full(len(estimate.largest), np.inf)
+    return Answer(task.problem, pieces, errors).solution()
+
+
+def _on_conditions(problem: Problem, pieces: Pieces) -> Array:
+    """The knot values [slot, knot], with the last round-off taken out of the conditions."""
+    values, places = pieces.knot_values(), Places.of(problem.conditions, pieces.knots)
+    knots = places.pieces + places.ends
+    read = values[places.slots, knots]
+    misses, partials = problem.conditions.linearise(read)
+    basis = pieces.basis
+    sizes = np.abs(values[places.slots]).max(axis=1) * (basis.owners[places.slots] < basis.unknowns)
+    rows = partials * sizes
+    scale = np.abs(rows).max(axis=1) + TINY
+    # Anything larger is a failed attempt's, which a change at one knot would only disfigure.
+    if (np.abs(misses) <= 1e-9 * scale).all():
+        alone = np.count_nonzero(partials, axis=1) == 1
+        read = read - sizes * np.linalg.lstsq(rows / scale[:, None], misses / scale)[0]
+        if problem.conditions.is_linear:
+            targets = problem.conditions.linearise(0 * read)[0]
+            read[np.nonzero(partials[alone])[1]] = 0.0 - targets[alone] / partials[alone].sum(
+                axis=1
+            )
+        values[places.slots, knots] = read
+    return values

@@ -1,0 +1,210 @@
+"""Initial value problems, piece by piece: each piece starts from the state where the last ends."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from anf.arrays import EPSILON, TINY, Array
+from anf.problems.equations import Equations
+from anf.solving import causes
+from anf.solving.linear import local_rows
+from anf.solving.pieces import Pieces
+from anf.solving.rates import local_rates, parts_needed
+from anf.solving.switches import dense_signs, roots_between
+from anf.solving.task import Cause, Task, UnsolvedError, least_sizes, usable_sizes
+
+_NEWTON_STEPS = 10
+# Newton's error is not damped at the knots as a piece's own is, so it is kept this far below.
+_NEWTON_SHARE = 1e-5
+# The tail grows with about this power of the width: less than the number of modes, to be cautious
+# in shrinking and no more in growing.
+_SHRINK_RATE, _GROW_RATE = 10.0, 16.0
+# The next piece aims at this share of the tolerance. Its width changes within these factors.
+_AIM, _MOST_GROWTH, _MOST_SHRINKING = 0.05, 4.0, 0.15
+_AFTER_NEWTON_FAILS = 0.35
+# Squares of larger values overflow.
+_HUGE = 1e150
+
+
+class _Piece:
+    """One attempt at a piece, by Newton's method on its modes."""
+
+    def __init__(self, task: Task, x: float, end: float, state: Array, tops: Array) -> None:
+        basis = self._basis = task.basis
+        self.knots = np.array([x, end])
+        self.half = (end - x) / 2
+        self.stretch = self.half ** -basis.derivatives[:, None]
+        self._nodes = x + self.half * (basis.nodes + 1)
+        self.coefficients = np.zeros(basis.size)
+        self.coefficients[: len(state)] = state / self.stretch[basis.state, 0]
+        # The first mode of an unknown is a constant highest derivative.
+        self.coefficients[len(state) :: len(basis.nodes)] = tops / self.stretch[basis.tops, 0]
+        self.excess = np.inf
+
+    def solve(self, equations: Equations, floors: Array, tolerance: float) -> None:
+        """Sets `excess`, the tail as a multiple of the tolerance, unless Newton's method fails."""
+        basis, coefficients = self._basis, self.coefficients
+        width, previous = len(basis.state), np.inf
+        precision = max(_NEWTON_SHARE * tolerance, EPSILON)
+        for count in range(_NEWTON_STEPS):
+            self.slots = basis.at_nodes @ coefficients * self.stretch
+            residuals, partials = equations.linearise(self._nodes, self.slots)
+            self.partials = partials[:, :, None]
+            if count < 2:
+                least = least_sizes(basis, self.partials, self.slots[:, None], self.stretch)
+                floors = np.maximum(floors, least)
+                sizes = usable_sizes(
+                    np.maximum(np.abs(self.slots[basis.values]).max(axis=1), floors)
+                )
+            rows, weights = local_rows(basis, self.partials * self.stretch[..., None], sizes)
+            *_, step, singular = lapack.dgesv(
+                rows[0, :, width:], (residuals * weights[:, 0]).ravel()
+            )
+            coefficients[width:] -= step
+            self.magnitudes = np.abs(basis.at_samples @ coefficients).max(axis=1)
+            scale = np.maximum(self.magnitudes, floors) + TINY**2
+            length = (
+                (np.abs(step).reshape(basis.amplitudes.shape) * basis.amplitudes).sum(axis=1)
+                / scale
+            ).max()
+            if singular or not np.isfinite(length):
+                return
+            # Quadratic convergence predicts the next step from the last two.
+            settled = length * (length / previous if count else 1) ** 2 < precision
+            stalled = count > 1 and length > previous / 1.2
+            if count or settled or equations.is_linear:
+                tail = (basis.tails(coefficients) / scale).max()
+                too_wide = tail > 3 * tolerance and length**2 < tail
+                if settled or equations.is_linear or too_wide or (stalled and length < tolerance):
+                    self.excess = tail / tolerance
+                    return
+            if stalled:
+                return
+            previous = length
+
+
+class March:
+    """`floor` is the share of its largest magnitude below which an unknown's size is not followed."""
+
+    def __init__(
+        self, task: Task, state: Array, tops: Array, tolerance: float, floor: float
+    ) -> None:
+        self._task, self._tolerance, self._floor = task, tolerance, floor
+        self._state, self._tops = state, tops
+        self._knots = [float(task.first_knots[0])]
+        self._rows: list[Array] = []
+        self._largest = np.zeros(task.basis.unknowns)
+        terms = task.equations.terms
+        self._terms = terms if terms and terms.moving_switches else None
+        self._sides = np.ones(len(self._terms.moving_switches) if self._terms else 0)
+
+    def run(self) -> Pieces:
+        task = self._task
+        width = float(task.first_knots[-1] - task.first_knots[0]) / 8
+        for stop in task.first_knots[1:]:
+            while self._knots[-1] != stop:
+                if len(self._rows) >= task.max_pieces:
+                    raise self._unsolved(causes.too_many_pieces(task, self._knots[-1]))
+                width = self._advance(float(stop), width)
+                if self._largest.max() > _HUGE:
+                    raise self._unsolved(causes.overflow(task, self._knots[-1]))
+                done = abs(self._knots[-1] - self._knots[0]) / task.length
+                task.progress.show(note=f"{done:.0%} of the interval, {len(self._rows)} pieces")
+        return self._pieces()
+
+    def _advance(self, stop: float, width: float) -> float:
+        """Add one piece, and return the width to try next."""
+        task, x = self._task, self._knots[-1]
+        narrowest, flips, shrunk = task.narrowest(x), 0, False
+        floors = self._floor * self._largest
+        while True:
+            # Two even pieces are better than a full one and a sliver.
+            remaining = stop - x
+            end = (
+                stop
+                if abs(remaining) < 1.1 * abs(width)
+                else x + min(width, remaining / 2, key=abs)
+            )
+            piece = self._attempt(end, floors)
+            factor = self._shrinking(piece)
+            if factor == 1:
+                switch, root = self._first_switch(piece)
+                if switch is None:
+                    break
+                if abs(root - x) > narrowest:
+                    shorter = piece if abs(root - end) <= narrowest else self._attempt(root, floors)
+                    if shorter.excess < np.inf:
+                        self._accept(shorter)
+                        self._sides[switch] *= -1
+                        return end - x
+                    factor = _AFTER_NEWTON_FAILS
+                else:
+                    self._sides[switch] *= -1
+                    if (flips := flips + 1) > 2 * len(self._sides):
+                        raise self._unsolved(causes.sliding(task, x))
+                    continue
+            elif piece.excess < np.inf and not self._rows:
+                # An unknown that starts as a power of x looks the same on every scale.
+                floors = np.maximum(floors, self._floor * piece.magnitudes * (floors == 0))
+            width, shrunk = (end - x) * factor, True
+            if abs(width) < narrowest:
+                raise self._unsolved(causes.stuck(task, x, self._pieces() if self._rows else None))
+        self._accept(piece)
+        growth = min(
+            (_AIM / (piece.excess + TINY)) ** (1 / _GROW_RATE), 1.0 if shrunk else _MOST_GROWTH
+        )
+        return max((end - x) * growth, width * (end == stop and growth > 1), key=abs)
+
+    def _attempt(self, end: float, floors: Array) -> _Piece:
+        piece = _Piece(self._task, self._knots[-1], end, self._state, self._tops)
+        equations = self._task.equations
+        piece.solve(
+            equations.on_sides(self._sides) if self._terms else equations, floors, self._tolerance
+        )
+        return piece
+
+    def _shrinking(self, piece: _Piece) -> float:
+        """The factor by which the piece must shrink; 1 if it is good."""
+        if piece.excess == np.inf:
+            return _AFTER_NEWTON_FAILS
+        if piece.excess > 1:
+            return max((_AIM / piece.excess) ** (1 / _SHRINK_RATE), _MOST_SHRINKING)
+        basis = self._task.basis
+        rates = local_rates(basis, piece.partials, piece.stretch)
+        return 1 / parts_needed(basis, rates, np.array([piece.half]), self._task.length)[0]
+
+    def _first_switch(self, piece: _Piece) -> tuple[int | None, float]:
+        """The first moving switch whose argument leaves its side, and where."""
+        if self._terms is None:
+            return None, 0.0
+        pieces = Pieces(self._task.basis, piece.knots, piece.coefficients[None])
+        values, signs = dense_signs(self._terms, pieces)
+        # The piece may start on a switch, where the sign means nothing.
+        wrong = signs[:, 0, 1:] == -self._sides[:, None]
+        if not wrong.any():
+            return None, 0.0
+        point = int(wrong.any(axis=0).argmax())
+        switches = np.flatnonzero(wrong[:, point])
+        at_start = values[switches, 0, point] * self._sides[switches] <= 0
+        if at_start.any() or (point == 0 and not signs[switches, 0, 0].all()):
+            return int(switches[at_start.argmax()]), pieces.knots[0] + pieces.halves[0] * (
+                pieces.basis.dense[point] + 1
+            )
+        roots = roots_between(
+            self._terms, pieces, values, switches, 0 * switches, 0 * switches + point
+        )
+        first = int(np.abs(roots - piece.knots[0]).argmin())
+        return int(switches[first]), float(roots[first])
+
+    def _accept(self, piece: _Piece) -> None:
+        basis = self._task.basis
+        self._knots.append(float(piece.knots[1]))
+        self._rows.append(piece.coefficients)
+        self._state = (basis.at_ends[:, 1] @ piece.coefficients * piece.stretch[:, 0])[basis.state]
+        self._tops = piece.slots[basis.tops, -1]
+        self._largest = np.maximum(self._largest, piece.magnitudes)
+
+    def _pieces(self) -> Pieces:
+        return Pieces(self._task.basis, np.array(self._knots), np.array(self._rows))
+
+    def _unsolved(self, cause: Cause) -> UnsolvedError:
+        return UnsolvedError(cause, self._pieces() if self._rows else None, final=True)

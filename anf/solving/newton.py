@@ -1,0 +1,125 @@
+"""Newton's method on a fixed mesh, damped so that it converges from a poor start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from anf.arrays import TINY, Array
+from anf.solving.linear import Defects, LinearProblem, Places, jumps_of
+from anf.solving.pieces import Pieces, points_of
+from anf.solving.task import Task, least_sizes, usable_sizes
+
+# An exponential term costs one step per e-fold of the start's error, so allow many.
+_STEPS = 40
+# Below this relative length a step is within the reach of the linear model and needs no test.
+_TRUSTED_STEP = 1e-2
+_LEAST_DAMPING = 1e-4
+# Without the test, a step may change an unknown by this share of its size.
+_LIMITED_STEP = 0.5
+# On a mesh that is still too coarse, iterating far below its own error is wasted.
+_SHARE_OF_TAIL, _COARSE_ENOUGH = 0.1, 1e-2
+# An unknown that one step shrinks by this factor is heading for zero, which it would never reach.
+_VANISHED = 1e-10
+
+
+class Iterate:
+    """Pieces with their defects and the problem linearised there."""
+
+    def __init__(self, task: Task, pieces: Pieces, places: Places | None = None) -> None:
+        basis, conditions = task.basis, task.problem.conditions
+        places = places or Places.of(conditions, pieces.knots)
+        slots = pieces.slots(basis.at_nodes)
+        self.x = points_of(pieces.knots, basis.nodes)
+        residuals, partials = task.equations.linearise(self.x, slots)
+        misses, condition_partials = conditions.linearise(places.read(pieces))
+        self.pieces = pieces
+        self.defects = Defects(residuals[..., None], jumps_of(pieces)[..., None], misses[:, None])
+        self.is_finite = bool(np.isfinite(residuals.sum() + partials.sum() + misses.sum()))
+        self.floors = least_sizes(basis, partials, slots, pieces.stretch)
+        sizes = usable_sizes(np.maximum(pieces.magnitudes, self.floors))
+        self.linear = LinearProblem(pieces, partials, condition_partials, places, sizes)
+
+    def correction(self, defects: Defects) -> Pieces:
+        return self.pieces.with_coefficients(self.linear.solve(defects)[..., 0])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    pieces: Pieces
+    # The last point of linearisation.
+    iterate: Iterate
+    converged: bool
+
+    def relative_tails(self) -> Array:
+        """What each piece leaves out, relative to the size of its unknowns."""
+        basis = self.pieces.basis
+        sizes = np.maximum(self.pieces.magnitudes, self.iterate.floors)[: basis.unknowns]
+        return (basis.tails(self.pieces.coefficients) / (sizes + TINY**2)).max(axis=1)
+
+
+def newton(task: Task, pieces: Pieces, precision: float, *, monotone: bool = True) -> Outcome:
+    """Iterate until a step is shorter than `precision`, relative to each unknown's size.
+
+    With `monotone`, a step is damped until the next simplified correction is smaller (Deuflhard's
+    natural test). Without, its length is limited, which lets the iteration cross barriers.
+    """
+    iterate, damping = Iterate(task, pieces), 1.0
+    for _ in range(_STEPS):
+        pieces = iterate.pieces
+        try:
+            step = iterate.correction(iterate.defects) if iterate.is_finite else None
+        except np.linalg.LinAlgError:
+            step = None
+        if step is None or not np.isfinite(step.magnitudes).all():
+            break
+        full = Outcome(_advance(pieces, step, 1.0), iterate, converged=True)
+        if task.problem.is_linear:
+            return full
+        sizes = np.maximum(np.maximum(pieces.magnitudes, full.pieces.magnitudes), iterate.floors)
+        length = (step.magnitudes / (sizes + TINY**2)).max()
+        if length <= max(
+            precision, min(_SHARE_OF_TAIL * full.relative_tails().max(), _COARSE_ENOUGH)
+        ):
+            return full
+        if length < _TRUSTED_STEP:
+            damping = 1.0
+        elif monotone:
+            damping = min(1.0, 4 * damping)
+        else:
+            damping = min(1.0, _LIMITED_STEP / (step.magnitudes / iterate.linear.sizes).max())
+        tested = monotone and length >= _TRUSTED_STEP
+        following, damping = _damped(task, iterate, step, damping, sizes if tested else None)
+        if following is None:
+            break
+        iterate = following
+    return Outcome(iterate.pieces, iterate, converged=False)
+
+
+def _damped(
+    task: Task, iterate: Iterate, step: Pieces, damping: float, sizes: Array | None
+) -> tuple[Iterate | None, float]:
+    def norm(change: Pieces) -> float:
+        assert sizes is not None
+        values = task.basis.at_samples @ change.coefficients.T
+        return float(np.linalg.norm(values / (sizes[:, None, None] + TINY**2)))
+
+    least = _LEAST_DAMPING * min(1.0, damping if sizes is None else 1.0)
+    while damping >= least:
+        trial = Iterate(task, _advance(iterate.pieces, step, damping), iterate.linear.places)
+        if trial.is_finite and (
+            sizes is None
+            or norm(iterate.correction(trial.defects)) < (1 - damping / 4) * norm(step)
+        ):
+            return trial, damping
+        damping /= 3
+    return None, damping
+
+
+def _advance(pieces: Pieces, step: Pieces, damping: float) -> Pieces:
+    moved = pieces.with_coefficients(pieces.coefficients + damping * step.coefficients)
+    vanished = moved.magnitudes < _VANISHED * pieces.magnitudes
+    if vanished.any():
+        return moved.with_coefficients(
+            moved.coefficients * ~vanished[pieces.basis.coefficient_owners]
+        )
+    return moved

@@ -1,0 +1,136 @@
+"""A trial solution of all unknowns, in the coordinates of a `Basis`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from anf.arrays import Array, Indices
+from anf.forms.piece_layer import piece_layer
+from anf.forms.piecewise import PiecewiseForm
+from anf.problems.problem import Function
+from anf.solving.basis import Basis
+
+# A guess is fitted on a few more points than a piece has coefficients, and to about ten digits:
+# more would let its round-off into the high derivatives.
+_FIT_NODES = -np.cos(np.pi * (np.arange(36) + 0.5) / 36)
+_FIT_CUTOFF = 1e-10
+
+
+def points_of(knots: Array, t: Array) -> Array:
+    """[piece, point]"""
+    return knots[:-1, None] + (knots[1:] - knots[:-1])[:, None] / 2 * (t + 1)
+
+
+@cache
+def _fitting(basis: Basis, unknown: int) -> Array:
+    table = basis.modes[unknown].table(_FIT_NODES)[0].astype(np.float64)
+    sizes = np.abs(table).max(axis=0)
+    return np.linalg.pinv(table / sizes, rcond=_FIT_CUTOFF) / sizes[:, None]
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The knots run in the direction of solving: downwards, if the initial values are on the right."""
+
+    basis: Basis
+    knots: Array
+    # [piece, coefficient]
+    coefficients: Array
+
+    @classmethod
+    def fitted(
+        cls, basis: Basis, knots: Array, curves: Sequence[Function], parameters: Sequence[float]
+    ) -> "Pieces":
+        x = points_of(knots, _FIT_NODES)
+        coefficients = np.zeros((len(x), basis.size))
+        for unknown, curve in enumerate(curves):
+            values = np.broadcast_to(curve(x.ravel()), x.size).reshape(x.shape)
+            coefficients[:, basis.columns[unknown]] = values @ _fitting(basis, unknown).T
+        coefficients[:, len(basis.state) - len(parameters) : len(basis.state)] = parameters
+        return cls(basis, knots, coefficients)
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    @cached_property
+    def halves(self) -> Array:
+        return (self.knots[1:] - self.knots[:-1]) / 2
+
+    @cached_property
+    def stretch(self) -> Array:
+        """Turns derivatives in t into derivatives in x, [slot, piece]."""
+        return self.halves ** -self.basis.derivatives[:, None]
+
+    @cached_property
+    def ends(self) -> Array:
+        """[slot, piece, end]"""
+        return self.slots(self.basis.at_ends)
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """Of each unknown and parameter."""
+        return np.abs(self.basis.at_samples @ self.coefficients.T).max(axis=(1, 2))
+
+    @property
+    def parameters(self) -> Array:
+        return self.ends[self.basis.values[self.basis.unknowns :], 0, 0]
+
+    def slots(self, table: Array) -> Array:
+        """[slot, piece, point], at the points of a table of the basis."""
+        return self.coefficients @ table.transpose(0, 2, 1) * self.stretch[..., None]
+
+    def with_coefficients(self, coefficients: Array) -> "Pieces":
+        return Pieces(self.basis, self.knots, coefficients)
+
+    def locate(self, x: Array) -> Indices:
+        """The piece of each point. A knot belongs to the piece that starts there."""
+        direction = np.sign(self.halves[0])
+        after = np.searchsorted(self.knots * direction, x * direction, side="right")
+        return (after - 1).clip(0, len(self) - 1)
+
+    def at(self, x: Array, piece: Indices | None = None) -> Array:
+        """[slot, point], anywhere."""
+        piece = self.locate(x) if piece is None else piece
+        t = ((x - self.knots[piece]) / self.halves[piece] - 1).clip(-1, 1)
+        basis = self.basis
+        terms = np.cos(np.arccos(t)[:, None] * np.arange(basis.modes[0].series.shape[1]))
+        rows = [
+            np.einsum("dpk,pk->dp", (self.coefficients[:, own] @ modes.series.mT)[:, piece], terms)
+            for modes, own in zip(basis.modes, basis.columns, strict=True)
+        ]
+        rows.append(np.repeat(self.parameters[:, None], len(x), axis=1))
+        return np.concatenate(rows) * self.stretch[:, piece]
+
+    def on(self, knots: Array) -> "Pieces":
+        """Nearly the same functions, on other knots."""
+        basis = self.basis
+        result = Pieces(basis, knots, np.empty((len(knots) - 1, basis.size)))
+        origin = self.locate(knots[:-1])
+        same = (self.knots[origin] == knots[:-1]) & (self.knots[origin + 1] == knots[1:])
+        result.coefficients[same] = self.coefficients[origin[same]]
+        x = points_of(knots, np.append(-1, basis.nodes))[~same]
+        jets = (
+            self.at(x.ravel()).reshape(len(basis.owners), *x.shape) / result.stretch[:, ~same, None]
+        )
+        defining = np.hstack([jets[basis.state, :, 0].T, *jets[basis.tops, :, 1:]])
+        result.coefficients[~same] = defining @ basis.from_jets.T
+        return result
+
+    def knot_values(self) -> Array:
+        """[slot, knot]"""
+        return np.concatenate([self.ends[..., 0], self.ends[:, -1:, 1]], axis=1)
+
+    def weights(self, unknown: int) -> Array:
+        """The output weights, [piece, neuron]."""
+        return (
+            self.coefficients[:, self.basis.columns[unknown]] @ self.basis.modes[unknown].weights.T
+        )
+
+    def form(self, unknown: int, knot_values: Array, tails: Sequence[Array]) -> PiecewiseForm:
+        knots, weights = self.knots, self.weights(unknown)
+        values = knot_values[self.basis.slots(unknown)[:-1]].T
+        if self.halves[0] < 0:
+            knots, values, weights = knots[::-1], values[::-1], weights[::-1, ::-1]
+        return PiecewiseForm(knots.copy(), values.copy(), weights.copy(), piece_layer(), tails)

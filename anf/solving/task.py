@@ -1,0 +1,88 @@
+"""A problem on a finite interval, with what every stage of the solver needs to know."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from anf.arrays import EPSILON, Array
+from anf.problems.equations import Equations
+from anf.problems.problem import Problem
+from anf.progress import Progress
+from anf.solving.basis import Basis
+from anf.solving.pieces import Pieces
+
+# A narrower piece, relative to its place, would round its outer nodes onto its knots.
+_NARROWEST = 2000 * EPSILON
+# Near x = 0, this share of the interval: enough for a cube root to reach the default tolerance.
+_NARROWEST_AT_ZERO = 1e-26
+# An unknown below this share of the size at which it would matter in its own equation is
+# measured against that share, as its own digits may be all round-off.
+_MATTERS = 1e-6
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    # The problem's own, except during continuation.
+    equations: Equations
+    basis: Basis
+    # In the direction of solving: the ends, the points of conditions, and where terms switch.
+    fixed: Array
+    # These and further knots, which make every narrow feature of the equations visible.
+    first_knots: Array
+    tol: float
+    max_pieces: int
+    progress: Progress
+
+    @property
+    def length(self) -> float:
+        return float(abs(self.fixed[-1] - self.fixed[0]))
+
+    def narrowest(self, x: Array | float) -> Array:
+        return np.maximum(_NARROWEST * np.abs(x), _NARROWEST_AT_ZERO * self.length)
+
+    def place(self, x: float) -> str:
+        return f"{self.problem.variable} = {x:.8g}"
+
+
+class Insight(IntEnum):
+    """How much a failure tells about the problem. Of several, the most telling is reported."""
+
+    LITTLE = 0
+    LIKELY = 1
+    CERTAIN = 2
+
+
+class Cause(NamedTuple):
+    text: str
+    insight: Insight = Insight.LITTLE
+
+
+class UnsolvedError(Exception):
+    """One way of solving has failed. `final` says that no other way can do better."""
+
+    def __init__(self, cause: Cause, best: Pieces | None, *, final: bool = False) -> None:
+        super().__init__(cause.text)
+        self.insight = cause.insight
+        self.best = best
+        self.final = final
+
+
+def least_sizes(basis: Basis, partials: Array, slots: Array, stretch: Array) -> Array:
+    """A floor under each unknown's size, from the partials and slots at [..., piece, node]."""
+    floors = np.zeros(len(basis.values))
+    if basis.unknowns > 1:
+        partials = np.abs(partials)
+        terms = (partials * np.abs(slots)).sum(axis=1).max(axis=(1, 2))
+        per_slot = (partials.max(axis=3) * np.abs(stretch)).max(axis=2)
+        per_unknown = np.add.reduceat(per_slot, basis.values, axis=1)[:, : basis.unknowns]
+        matters = np.where(per_slot[:, basis.tops] > 0, terms[:, None] / per_unknown, np.inf)
+        floors[: basis.unknowns] = _MATTERS * np.nan_to_num(matters.min(axis=0), posinf=0)
+    return floors
+
+
+def usable_sizes(magnitudes: Array) -> Array:
+    """An unknown that is still zero borrows the size of the largest."""
+    return np.where(magnitudes > 0, magnitudes, magnitudes.max() or 1.0)
