@@ -18,6 +18,8 @@ class SolveError(RuntimeError):
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
+        # From `anf.follow`: the solutions found before the branch ended.
+        self.branch: Any = None
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 import keyword
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -45,17 +45,44 @@ def _evaluate(x, derivative, domain, knots, polynomials, weights, slopes, biases
             y = np.where(beyond, far, y)
     return y[()]
 '''
-_TAKEN_NAMES = {"np", "inf", "zip", "range", "ValueError"}
+_TAKEN_NAMES = {"np", "inf", "zip", "range", "ValueError", "Piecewise", "Symbol", "exp"}
+
+
+def _python_names(names: Iterable[str]) -> list[str]:
+    """Identifiers that hide neither a keyword nor anything that the exported code uses."""
+    chosen: list[str] = []
+    for name in names:
+        name = name.lstrip("_") if name.lstrip("_").isidentifier() else "unknown"
+        while keyword.iskeyword(name) or name in _TAKEN_NAMES or name in chosen:
+            name += "_"
+        chosen.append(name)
+    return chosen
+
+
+def to_sympy_source(expressions: Mapping[str, Any], variable: str) -> str:
+    """A module that defines the variable as a symbol, and each unknown as an expression."""
+    import sympy
+
+    x, *names = _python_names([variable, *expressions])
+    lines = ["from sympy import Piecewise, Symbol, exp", "", f"{x} = Symbol({variable!r})"]
+
+    class Printer(sympy.printing.StrPrinter):  # type: ignore[misc]
+        def _print_Symbol(self, _: Any) -> str:
+            return x
+
+        def _print_Float(self, number: Any) -> str:
+            return repr(float(number))
+
+    printer = Printer({"order": "none"})
+    lines += [
+        f"{n} = {printer.doprint(e)}" for n, e in zip(names, expressions.values(), strict=True)
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def to_numpy(forms: Mapping[str, ClosedForm]) -> str:
     parts = [_NUMPY_HEAD]
-    taken = set(_TAKEN_NAMES)
-    for name, form in forms.items():
-        function = re.sub(r"\W", "_", name).lstrip("_0123456789") or "unknown"
-        while keyword.iskeyword(function) or function in taken or not function.isidentifier():
-            function = f"{function}_" if function.isidentifier() else "unknown"
-        taken.add(function)
+    for function, form in zip(_python_names(forms), forms.values(), strict=True):
         arguments = {
             "domain": _domain(form),
             "knots": form.knots.tolist(),
@@ -79,23 +106,32 @@ def to_sympy(form: ClosedForm, variable: str) -> Any:
     x = sympy.Symbol(variable)
     knots = [sympy.Float(knot, _DIGITS) for knot in form.knots]
 
-    def polynomial(coefficients: Any, argument: Any) -> list[Any]:
-        return [sympy.Float(c, _DIGITS) * argument**k for k, c in enumerate(coefficients)]
+    # Nothing is multiplied out: that would lose digits on a narrow piece far from zero.
+    def line(slope: float, origin: Any, offset: float) -> Any:
+        product = sympy.Mul(sympy.Float(slope, _DIGITS), x - origin, evaluate=False)
+        return sympy.Add(product, sympy.Float(offset, _DIGITS), evaluate=False)
+
+    def powers(coefficients: Any, base: Any) -> list[Any]:
+        first, *others = (sympy.Float(c, _DIGITS) for c in coefficients)
+        raised = (sympy.Pow(base, k + 1, evaluate=False) for k in range(len(others)))
+        return [
+            first,
+            *(sympy.Mul(*pair, evaluate=False) for pair in zip(others, raised, strict=True)),
+        ]
 
     branches = []
     if len(form.tails[0]):
-        branches.append((sympy.Add(*polynomial(form.tails[0], x - knots[0])), x < knots[0]))
+        branches.append((sympy.Add(*powers(form.tails[0], x - knots[0])), x < knots[0]))
     for piece, weights in enumerate(form.weights):
-        # Multiplying t out would lose digits on a narrow piece far from zero.
-        left, right = knots[piece : piece + 2]
-        t = sympy.Mul(2 / (right - left), x - left, evaluate=False) - 1
-        terms = polynomial(form.polynomials[piece], t)
+        stretch = 2 / (form.knots[piece + 1] - form.knots[piece])
+        terms = powers(form.polynomials[piece], line(stretch, knots[piece], -1))
         for weight, slope, bias in zip(weights, form.slopes, form.biases, strict=True):
-            argument = sympy.Float(-slope, _DIGITS) * t - sympy.Float(bias, _DIGITS)
-            terms.append(sympy.Float(weight, _DIGITS) / (1 + sympy.exp(argument, evaluate=False)))
-        branches.append((sympy.Add(*terms), x <= right))
+            decay = sympy.exp(line(-slope * stretch, knots[piece], slope - bias), evaluate=False)
+            sigmoid = sympy.Pow(sympy.Add(1, decay, evaluate=False), -1, evaluate=False)
+            terms.append(sympy.Mul(sympy.Float(weight, _DIGITS), sigmoid, evaluate=False))
+        branches.append((sympy.Add(*terms, evaluate=False), x <= knots[piece + 1]))
     if len(form.tails[1]):
-        branches.append((sympy.Add(*polynomial(form.tails[1], x - knots[-1])), True))
+        branches.append((sympy.Add(*powers(form.tails[1], x - knots[-1])), True))
     *earlier, (last, _) = branches
     return sympy.Piecewise(*earlier, (last, True), evaluate=False) if earlier else last
 

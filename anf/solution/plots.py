@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from anf.arrays import Array
@@ -14,11 +16,11 @@ from anf.errors import require_choice
 from anf.files import write_atomically
 from anf.solution.unknown import Unknown
 
-# Enough for a smooth curve on a wide screen, and for every bend within a piece.
-_POINTS, _POINTS_PER_PANEL = 2000, 16
 # On an infinite domain, the plot ends where the slope has settled to this share of its range.
 _SETTLED = 1e-3
 _DOTS_PER_INCH = 130
+# A constant that spans more than this factor gets a logarithmic axis.
+_DECADES = 100.0
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float], *, shown: bool = False) -> Any:
@@ -43,29 +45,55 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     write_atomically(path, buffer.getvalue())
 
 
-def plot_points(unknowns: Sequence[Unknown]) -> Array:
-    """Points that show thin layers too: an even grid, and some in each piece."""
-    panels = unknowns[0].form.panels()
-    shares = np.linspace(0, len(panels) - 1, _POINTS_PER_PANEL * len(panels))
-    x = np.interp(shares, np.arange(len(panels)), panels)
-    if np.isinf(unknowns[0].form.interval).any():
-        slopes = np.array([unknown(x, derivative=1) for unknown in unknowns])
-        far = np.isinf(unknowns[0].form.interval)
-        gaps = np.min([abs(slopes - slopes[:, [end]]) for end in np.array([0, -1])[far]], axis=0)
-        lively = np.flatnonzero((gaps >= _SETTLED * gaps.max(axis=1, keepdims=True)).any(axis=0))
-        x = x[lively[0] if far[0] else 0 : lively[-1] + 2 if far[1] else None]
-    return np.union1d(x, np.linspace(x[0], x[-1], _POINTS))
+def _points(unknown: Unknown) -> Array:
+    x, is_far = unknown.sample_points(), np.isinf(unknown.form.interval)
+    if not is_far.any():
+        return x
+    slopes = unknown(x, derivative=1)
+    gaps = np.abs(slopes[:, None] - slopes[[0, -1]][is_far]).min(axis=1)
+    lively = np.flatnonzero(gaps >= _SETTLED * gaps.max())
+    return x[lively[0] if is_far[0] else 0 : lively[-1] + 2 if is_far[1] else None]
 
 
 def plot_unknowns(unknowns: Sequence[Unknown], path: str | os.PathLike[str] | None) -> Figure:
     """One panel per unknown, as their scales may differ widely."""
     figure, axes = new_figure(len(unknowns), 1, (7, 1.8 + 1.8 * len(unknowns)), shown=path is None)
-    x = plot_points(unknowns)
     for panel, unknown in zip(axes[:, 0], unknowns, strict=True):
+        x = _points(unknown)
         panel.plot(x, unknown(x))
         panel.set_ylabel(unknown.name)
         panel.set_title(f"error estimate {unknown.error_estimate:.1e}", loc="right", size="small")
     axes[-1, 0].set_xlabel(unknowns[0].variable)
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def plot_branch(
+    constant: str,
+    values: Sequence[float],
+    solutions: Sequence[Any],
+    path: str | os.PathLike[str] | None,
+) -> Figure:
+    names, parameters = solutions[0].names, list(solutions[0].parameters)
+    rows = len(names) + len(parameters)
+    figure, axes = new_figure(rows, 2, (11, 1 + 3 * rows), shown=path is None)
+    is_log = max(values) > _DECADES * min(values) > 0
+    colours = ScalarMappable((LogNorm if is_log else Normalize)(min(values), max(values)))
+    for (curves, extremes), name in zip(axes, names, strict=False):
+        drawn = [(x, each[name](x)) for each in solutions for x in [_points(each[name])]]
+        for (x, y), colour in zip(drawn, colours.to_rgba(np.array(values)), strict=True):
+            curves.plot(x, y, color=colour)
+        curves.set(xlabel=solutions[0].variable, ylabel=name)
+        figure.colorbar(colours, ax=curves, label=constant)
+        extremes.plot(values, [y.max() for _, y in drawn], ".-", label=f"max {name}")
+        extremes.plot(values, [y.min() for _, y in drawn], ".-", label=f"min {name}")
+    for (unused, panel), name in zip(axes[len(names) :], parameters, strict=True):
+        unused.set_visible(False)
+        panel.plot(values, [each.parameters[name] for each in solutions], ".-", label=name)
+    for panel in axes[:, 1]:
+        panel.set(xlabel=constant, xscale="log" if is_log else "linear")
+        panel.legend()
     if path is not None:
         save_figure(figure, path)
     return figure

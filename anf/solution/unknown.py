@@ -24,6 +24,8 @@ _END_SLACK = 4 * EPSILON
 _NODES, _NODE_WEIGHTS = roots_legendre(24)
 # An integral to infinity is refused if the part beyond the last knot may exceed this share of it.
 _NEGLIGIBLE_TAIL = 1e-6
+# Enough for a smooth curve on a wide screen, and for every bend within a piece.
+_EVEN_POINTS, _POINTS_PER_PANEL = 2001, 32
 
 
 class Unknown(nn.Module):
@@ -69,6 +71,13 @@ class Unknown(nn.Module):
         for limit in limits[np.isinf(limits)]:
             self._require_negligible_tail(limit, float(np.abs(terms).sum()))
         return math.fsum(terms.ravel()) * (1 if limits[0] <= limits[1] else -1)
+
+    def sample_points(self) -> Array:
+        """Points that show thin layers too: an even grid, and some in each piece."""
+        panels = self.form.panels()
+        shares = np.linspace(0, len(panels) - 1, _POINTS_PER_PANEL * len(panels))
+        in_pieces = np.interp(shares, np.arange(len(panels)), panels)
+        return np.union1d(in_pieces, np.linspace(panels[0], panels[-1], _EVEN_POINTS))
 
     def to_sympy(self) -> Any:
         """The formula as a SymPy expression, a `Piecewise` if there are several pieces."""

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from anf.arrays import Array, Indices
+from anf.arrays import EPSILON, Array, Indices
 from anf.solving.modes import MODES, modes_of
 
 # Initial value problems take their state at the left end, and points that lean towards Radau's.
@@ -18,6 +18,10 @@ _RADAU_LEAN = 0.9
 _RIGHT_SHARE = 0.37
 # Where a piece is searched for the switching points of step, abs and sign.
 _DENSE = 201
+# Rounding errors at the nodes are spread over all modes, so the last ones get a small share.
+_BLUR = EPSILON / 20
+# The largest round-off over a piece, relative to its root mean square.
+_ROUND_OFF_MARGIN = 1.5
 
 
 class Basis:
@@ -83,6 +87,22 @@ class Basis:
     def tails(self, coefficients: Array) -> Array:
         """The size of the last modes, [..., unknown]. Two, as symmetry may empty every other one."""
         return self.mode_sizes(coefficients)[..., -2:].max(axis=-1)
+
+    def blur(self, coefficients: Array, x: Array | float, half: Array | float) -> Array:
+        """The tails that rounding x can cause on a steep piece, [..., unknown]. No cut removes them."""
+        slopes = np.abs(self.at_nodes[self.values[: self.unknowns] + 1] @ coefficients.T).max(
+            axis=1
+        )
+        return (_BLUR * np.abs(x / half) * slopes).T
+
+    def round_off(self, coefficients: Array) -> Array:
+        """What the stored form may lose, [..., unknown or parameter]. Roundings add as squares."""
+        losses = np.zeros((*coefficients.shape[:-1], len(self.values)))
+        for unknown, (modes, own) in enumerate(zip(self.modes, self.columns, strict=True)):
+            losses[..., unknown] = np.linalg.norm(
+                coefficients[..., own] @ modes.round_off.T, axis=-1
+            )
+        return _ROUND_OFF_MARGIN * losses
 
 
 basis_of = cache(Basis)

@@ -5,10 +5,12 @@ from functools import partial
 
 from anf.solving.continuation import continue_to
 from anf.solving.estimate import Estimate
-from anf.solving.newton import Iterate
+from anf.solving.newton import Damping, Iterate
+from anf.solving.parameter_start import start_at_parameter
 from anf.solving.pieces import Pieces
 from anf.solving.refinement import graded_for_layers, refine
-from anf.solving.task import Task, UnsolvedError
+from anf.solving.task import Insight, Task, UnsolvedError
+from anf.training.start import scattered_curves
 
 Way = Callable[[], tuple[Pieces, Estimate]]
 
@@ -20,26 +22,36 @@ def solve_boundary(task: Task, starts: list[Pieces], *, stay_near: bool) -> tupl
         try:
             return way()
         except UnsolvedError as failure:
-            if failure.final:
+            if failure.final or failure.insight is Insight.CERTAIN:
                 raise
             failures.append(failure)
     raise max(failures, key=lambda failure: failure.insight)
 
 
 def _ways(task: Task, starts: list[Pieces], stay_near: bool) -> Iterator[Way]:
+    problem = task.problem
     start = next((start for start in starts if Iterate(task, start).is_finite), starts[0])
     graded = graded_for_layers(task, start)
-    yield partial(refine, task, graded, patient=stay_near)
-    if stay_near:
-        return
-    if task.problem.guess and not task.problem.is_linear:
-        yield partial(refine, task, graded, monotone=False, patient=False)
-    yield lambda: refine(task, continue_to(task, start))
-    if task.problem.is_linear:
+    hasty = partial(refine, task, patient=False)
+    if problem.is_linear:
+        yield partial(hasty, graded)
+        yield lambda: refine(task, continue_to(task, start))
         yield partial(refine, task, graded)
         return
-    for other in starts:
+    if problem.guess:
+        yield partial(refine, task, graded, Damping.MONOTONE | Damping.LIMITED)
+        if stay_near:
+            return
+        yield partial(hasty, graded, Damping.LIMITED)
+    elif len(problem.parameters) == 1:
+        yield lambda: hasty(start_at_parameter(task, graded))
+    yield partial(hasty, graded)
+    yield lambda: refine(task, continue_to(task, start))
+    for other in starts if not problem.guess else ():
         if other is not start:
-            yield partial(refine, task, other, patient=False)
-        if not task.problem.guess:
-            yield partial(refine, task, other, monotone=False, patient=False)
+            yield partial(hasty, other)
+        yield partial(hasty, other, Damping.LIMITED)
+    span = (start.knots[0], start.knots[-1])
+    for curves in scattered_curves(problem, span) if not problem.guess else ():
+        other = Pieces.fitted(task.basis, start.knots, curves, list(start.parameters))
+        yield partial(hasty, other, Damping.LIMITED)

@@ -11,6 +11,8 @@ from anf.solving.task import Cause, Insight, Task
 _RESONANT = 1e7
 # A solution that has grown this much over its last pieces is blowing up.
 _BLOW_UP = 1.5
+# A mesh graded beyond this was chasing a singularity.
+_SINGULAR_GRADING = 1e-7
 
 
 def no_convergence(task: Task, iterate: Iterate) -> Cause:
@@ -88,6 +90,12 @@ def several_starts(what: str) -> Cause:
 
 
 def inaccurate(task: Task, pieces: Pieces, estimate: Estimate) -> Cause:
+    if estimate.is_singular and task.basis.is_initial:
+        return Cause(
+            f"The solution is not unique: {task.place(pieces.knots[0])} is a singular point, and "
+            "other solutions leave it with the same initial values. Give a condition elsewhere.",
+            Insight.CERTAIN,
+        )
     if estimate.is_singular:
         return Cause(_singular(task, pieces), Insight.CERTAIN)
     if estimate.unsettled is not None:
@@ -106,9 +114,10 @@ def inaccurate(task: Task, pieces: Pieces, estimate: Estimate) -> Cause:
             f"{remedy}, or end the domain there.",
             Insight.LIKELY,
         )
-    if excess < 100 * estimate.excess(estimate.noise, task.tol):
+    widest, narrowest = np.abs(pieces.halves).max(), np.abs(pieces.halves).min()
+    if narrowest > _SINGULAR_GRADING * widest:
         return Cause(
-            f"{opening}Round-off alone causes about that much: the problem is ill-conditioned, as "
+            f"{opening}Refining does not lower it: the problem is ill-conditioned, as "
             f"near a resonance, or tol is beyond float64. {remedy}.",
             Insight.LIKELY,
         )

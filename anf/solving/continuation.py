@@ -18,8 +18,8 @@ from anf.solving.rates import local_rates
 from anf.solving.refinement import resolve
 from anf.solving.task import Task, UnsolvedError
 
-# On the way, the mesh need only follow the shape of the solution.
-_TOLERANCE = 1e-5
+# The place of a shock is so sensitive that a looser mesh on the way loses it.
+_TOLERANCE = 1e-8
 # Steps in the logarithm of the weight. One that must be shorter than the least has met a fold.
 _FIRST_STEP, _LONGEST_STEP, _LEAST_STEP = 1.5, 3.0, 0.02
 _STEPS = 120

@@ -4,6 +4,7 @@ It sees the residual between the solution's own nodes, and carries each local er
 interval. The same linear problem also shows what the round-off of the data can do.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +15,16 @@ from anf.solving.mesh import split
 from anf.solving.modes import MODES
 from anf.solving.newton import Iterate
 from anf.solving.pieces import Pieces, points_of
+from anf.solving.rates import starts_freely
 from anf.solving.switches import crossings
-from anf.solving.task import Task, least_sizes, usable_sizes
+from anf.solving.task import Task, usable_sizes
 
 # On smooth problems the perturbation is within a few percent of the error, at its own nodes.
 SAFETY = 2.0
-# Random patterns of rounding tried. One alone may happen to cancel.
-_ROUNDINGS = 3
+# Patterns of rounding tried. One alone may happen to cancel.
+_ROUNDINGS = 4
+# A step in x long enough to show a slope above the round-off of the equation.
+_ULPS = 16
 # A perturbation whose last modes have this share of it is not resolved either, as at a singularity.
 _ROUGH = 3e-3
 # A problem that amplifies this much is tested for being singular: its coefficients are changed by
@@ -30,6 +34,8 @@ _SUSPECT, _NUDGE, _STEADY = 1e4, 1e-12, 0.3
 _ZERO = 100.0
 # The derivative that a condition fixes must have settled to this share beside its point.
 _SETTLED = 1e-2
+# At this share of the first piece, only the singular terms of an equation count.
+_CLOSE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -74,18 +80,23 @@ def estimate_error(task: Task, pieces: Pieces) -> Estimate:
         significant = error.max(axis=1) > _ZERO * noise.max(axis=1)
         if ((tails > _ROUGH * error.max(axis=1)[: len(tails)]) & significant[: len(tails)]).any():
             error = _extrapolated(error, _peaks(pieces, _perturbations(task, pieces, 4)[1])[..., 0])
-        is_singular = not basis.is_initial and _is_singular(task, pieces, sizes[..., -1], linear)
+        is_singular = (
+            _starts_freely(task, pieces)
+            if basis.is_initial
+            else _is_singular(task, pieces, sizes[..., -1], linear)
+        )
     except np.linalg.LinAlgError:
         unknown = np.full((len(basis.values), count), np.inf)
         return Estimate(unknown, np.zeros_like(unknown), np.ones(count), pieces.magnitudes)
-    # Evaluating the stored form rounds each of its terms.
-    noise += 2 * EPSILON * _peaks(pieces, pieces.coefficients[..., None])[..., 0]
-    for unknown in range(basis.unknowns):
-        noise[unknown] += EPSILON / 2 * np.abs(pieces.weights(unknown)).sum(axis=1)
+    noise += 4 * EPSILON * _peaks(pieces, pieces.coefficients[..., None])[..., 0]
+    noise[basis.unknowns :] += EPSILON * np.abs([*task.problem.parameters.values()])[:, None]
+    # Unlike the noise, the stored form's round-off shrinks with the pieces.
+    stored = basis.round_off(pieces.coefficients).T
     added = basis.mode_sizes(correction.coefficients)[..., MODES // 4 :].sum(axis=2)
-    local = (added / linear.sizes[: basis.unknowns]).reshape(count, -1).max(axis=1)
+    added = np.maximum(added.reshape(count, 2, -1).max(axis=1), stored[: basis.unknowns].T)
+    local = (added / linear.sizes[: basis.unknowns]).max(axis=1)
     return Estimate(
-        np.nan_to_num(SAFETY * error + noise, nan=np.inf, posinf=np.inf),
+        np.nan_to_num(SAFETY * error + noise + stored, nan=np.inf, posinf=np.inf),
         np.nan_to_num(noise, nan=np.inf, posinf=np.inf),
         np.nan_to_num(local, nan=1.0),
         pieces.magnitudes,
@@ -123,7 +134,7 @@ def _perturbations(task: Task, pieces: Pieces, parts: int) -> tuple[LinearProble
     residuals, partials = task.equations.linearise(x, slots)
     places = Places.of(conditions, pieces.knots)
     misses, condition_partials = conditions.linearise(places.read(pieces))
-    floors = least_sizes(basis, partials, slots, mesh.stretch)
+    floors = task.floors(partials, slots, mesh.stretch)
     sizes = usable_sizes(np.maximum(pieces.magnitudes, floors))
     jumps, passes = jumps_of(pieces), crossings(task, pieces)
     for knot, (_, offset) in passes.items():
@@ -131,6 +142,9 @@ def _perturbations(task: Task, pieces: Pieces, parts: int) -> tuple[LinearProble
 
     generator = np.random.default_rng(0)
     rounded = _roundings(pieces, places, partials * slots, residuals, condition_partials, generator)
+    # Rounding a constant as in x - 0.3 moves the equation's features along x.
+    moved = task.equations.residual(x * (1 + _ULPS * EPSILON), slots) - residuals
+    rounded.residuals[..., :2] += np.nan_to_num(moved, posinf=0, neginf=0)[..., None] / (2 * _ULPS)
     probe = _probe(condition_partials, places, sizes, task)
     all_jumps = np.zeros((len(jumps), len(mesh) - 1, _ROUNDINGS + 2))
     all_jumps[:, parts - 1 :: parts, :-1] = np.dstack([jumps, rounded.jumps])
@@ -159,22 +173,30 @@ def _roundings(
     """The defects left by rounding each coefficient, each knot value, and each condition's point."""
 
     def rounding(*shape: int) -> Array:
-        return EPSILON * generator.uniform(-1, 1, (*shape, _ROUNDINGS))
+        """Half a unit in the last place, with signs such that any two neighbours add up in some."""
+        place = np.arange(math.prod(shape))
+        bits = np.stack(
+            [0 * place, place, place // 2, generator.integers(2, size=len(place))], axis=1
+        )
+        return EPSILON * (0.5 - bits % 2).reshape(*shape, _ROUNDINGS)
 
-    free = residuals - terms.sum(axis=1)
+    terms = np.concatenate([terms, residuals[:, None] - terms.sum(axis=1, keepdims=True)], axis=1)
     in_equations = terms.transpose(0, 2, 3, 1) @ rounding(*terms.shape[:2])[:, None]
-    in_equations += free[..., None] * rounding(len(free), 1, 1) / 2
-    states = pieces.ends[pieces.basis.state, 1:, 0]
-    points = pieces.knots[places.pieces + places.ends]
     # A point with a short binary fraction, such as 1 or 0.5, was not rounded.
-    shifts = np.abs(points) * (points.astype(np.float32) != points) / 2
-    has_slope = np.isin(places.slots + 1, np.flatnonzero(pieces.basis.derivatives))
-    slopes = pieces.ends[(places.slots + 1) * has_slope, places.pieces, places.ends] * has_slope
-    uncertain = np.abs(condition_partials) @ (np.abs(places.read(pieces)) + np.abs(slopes) * shifts)
-    in_conditions = (
-        uncertain[:, None] * EPSILON / 2 * generator.choice([-1, 1], (len(uncertain), _ROUNDINGS))
+    knots, basis = pieces.knots, pieces.basis
+    shifts = np.abs(knots) * (knots.astype(np.float32) != knots)
+    has_slope = np.append(basis.derivatives[1:], 0) > 0
+    slopes = np.roll(pieces.ends, -1, axis=0) * has_slope[:, None, None]
+    kinks = np.abs(slopes[:, 1:, 0] - slopes[:, :-1, 1]) * shifts[1:-1]
+    states = pieces.ends[basis.state, 1:, 0, None]
+    at_knots = EPSILON / 2 * states * generator.uniform(-1, 1, (*states.shape[:2], _ROUNDINGS))
+    at_knots += kinks[basis.state, :, None] * rounding(*states.shape[:2])
+    moved = (
+        np.abs(slopes[places.slots, places.pieces, places.ends])
+        * shifts[places.pieces + places.ends]
     )
-    return Defects(in_equations, states[..., None] * rounding(*states.shape) / 2, in_conditions)
+    uncertain = np.abs(condition_partials) @ (np.abs(places.read(pieces)) + moved)
+    return Defects(in_equations, at_knots, uncertain[:, None] * rounding(len(uncertain)))
 
 
 def _probe(condition_partials: Array, places: Places, sizes: Array, task: Task) -> Array:
@@ -197,6 +219,19 @@ def _is_singular(task: Task, pieces: Pieces, answer: Array, fine: LinearProblem)
     )
     on_own_mesh = (iterate.correction(replace(silent, misses=probe)).magnitudes / fine.sizes).max()
     return not abs(on_own_mesh - amplification) <= _STEADY * amplification
+
+
+def _starts_freely(task: Task, pieces: Pieces) -> bool:
+    start = pieces.knots[0]
+    x = np.array(
+        [
+            start
+            + np.copysign(
+                max(_CLOSE * abs(pieces.halves[0]), task.narrowest(start)), pieces.halves[0]
+            )
+        ]
+    )
+    return starts_freely(task.basis, task.equations.linearise(x, pieces.at(x))[1], x[0] - start)
 
 
 def _unsettled(task: Task, pieces: Pieces, correction: Pieces) -> int | None:

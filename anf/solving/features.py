@@ -6,6 +6,7 @@ agrees with the fine samples.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -21,12 +22,17 @@ from anf.solving.pieces import points_of
 Sampler = Callable[[Sequence[Node]], Callable[[Array], Array]]
 
 _NODES, _WEIGHTS = legendre.leggauss(MODES)
+_TO_ENDS = legendre.legvander([-1, 1], MODES - 1) @ np.linalg.inv(
+    legendre.legvander(_NODES, MODES - 1)
+)
 # With Gauss's points in each cell, no gap exceeds 3e-4 of the interval.
 CELLS, _LEAST_CELLS = 256, 8
 # Around a zero, cells shrink by this factor down to this share of the interval.
 _GRADING, FINEST = 3.0, 1e-12
 # Agreement this close means that a piece's points see the feature to about five digits.
 _AGREEMENT = 1e-10
+# A value is unexpected if it is off by this many times the last terms, and above round-off.
+_SURPRISE, _FAINT = 30.0, 1e-13
 # A function is narrow at a point if it changes by this share of its size within one gap.
 _ABRUPT = 1e-2
 # The search for switches is repeated on a finer grid while they are less than 16 points apart.
@@ -96,6 +102,16 @@ def landmarks(terms: Terms, knots: Array) -> Array:
     return _zeros(variable_sampler(terms), inner, knots)
 
 
+def last_terms(values: Array, nodes: Array) -> Array:
+    """The size of the last two Legendre terms of the polynomials through values[..., node]."""
+    return np.abs(values @ _last_rows(tuple(nodes)).T).max(axis=-1)
+
+
+@cache
+def _last_rows(nodes: tuple[float, ...]) -> Array:
+    return np.linalg.inv(legendre.legvander(nodes, MODES - 1))[-2:]
+
+
 def _cell_edges(knots: Array, cells: int) -> Array:
     shares = np.diff(knots) / (knots[-1] - knots[0])
     return split(knots, np.maximum(np.ceil(cells * shares), _LEAST_CELLS).astype(np.intp))
@@ -149,20 +165,28 @@ def bracketed_roots(
 def _coarsest_agreeing(
     evaluate: Callable[[Array], Array], values: Array, edges: Array, knots: Array
 ) -> Array:
-    """Halve runs of cells until Gauss's rule on each run agrees with the sum over its cells."""
+    """Halve runs of cells until Gauss's rule on each run agrees with the sum over its cells.
+
+    The skirt of a feature in the next run is too thin to show in a sum, so the values at a run's
+    ends must also be what its points predict.
+    """
     cells = np.nan_to_num(values, posinf=0, neginf=0).reshape(len(values), len(edges) - 1, MODES)
     halves = np.diff(edges) / 2
     allowed = _AGREEMENT * (np.abs(cells) @ _WEIGHTS @ halves)[:, None] + TINY
+    faint = _FAINT * np.abs(cells).max(axis=(1, 2))[:, None]
     running = np.zeros((len(values), len(edges)))
     running[:, 1:] = np.cumsum(cells @ _WEIGHTS * halves, axis=1)
     cuts = [np.searchsorted(edges, knots)]
     first, last = cuts[0][:-1], cuts[0][1:]
     while len(first) and len(values):
         half = (edges[last] - edges[first]) / 2
-        x = edges[first, None] + half[:, None] * (_NODES + 1)
-        coarse = evaluate(x.ravel()).reshape(len(values), *x.shape) @ _WEIGHTS * half
-        misses = np.abs(coarse - (running[:, last] - running[:, first]))
-        again = (misses > allowed).any(axis=0) & (last - first > 1)
+        x = edges[first, None] + half[:, None] * (np.append(_NODES, [-1, 1]) + 1)
+        sampled = evaluate(x.ravel()).reshape(len(values), *x.shape)
+        inside, at_ends = sampled[..., :MODES], sampled[..., MODES:]
+        misses = np.abs(inside @ _WEIGHTS * half - (running[:, last] - running[:, first]))
+        surprise = np.abs(inside @ _TO_ENDS.T - at_ends).max(axis=2)
+        expected = _SURPRISE * last_terms(inside, _NODES) + faint
+        again = ((misses > allowed) | (surprise > expected)).any(axis=0) & (last - first > 1)
         cuts.append((first[again] + last[again]) // 2)
         first, last = np.append(first[again], cuts[-1]), np.append(cuts[-1], last[again])
     return edges[np.sort(np.concatenate(cuts))]

@@ -59,17 +59,24 @@ class Answer:
 def solve_finite(problem: Problem, frame: Array, settings: Settings) -> Answer:
     """`frame` holds the ends of the interval, and any knots between them to start from."""
     task = _task(problem, frame, settings)
-    try:
-        for _ in range(_REPEATS):
+    for repeat in range(_REPEATS + 1):
+        failure = None
+        try:
             pieces, estimate = _solve(task, settings)
-            hidden = knots_for_hidden_features(task, pieces)
-            knots = merge_for(task, task.first_knots, hidden)
-            if len(knots) == len(task.first_knots):
-                return Answer(problem, pieces, estimate.largest)
-            task = replace(task, first_knots=knots)
-        raise UnsolvedError(causes.unresolved(task, pieces), None)
-    except UnsolvedError as failure:
-        raise SolveError(str(failure), _best_attempt(task, failure.best)) from None
+        except UnsolvedError as error:
+            failure = error
+        # A narrow function of the solution can be placed only once there is a solution.
+        seen = pieces if failure is None else failure.best if failure.insight else None
+        hidden = knots_for_hidden_features(task, seen) if seen is not None else np.zeros(0)
+        knots = merge_for(task, task.first_knots, hidden)
+        if len(knots) == len(task.first_knots):
+            break
+        task = replace(task, first_knots=knots)
+        if repeat == _REPEATS and failure is None:
+            raise SolveError(causes.unresolved(task, pieces).text)
+    if failure is not None:
+        raise SolveError(str(failure), _best_attempt(task, failure.best))
+    return Answer(problem, pieces, estimate.largest)
 
 
 def _task(problem: Problem, frame: Array, settings: Settings) -> Task:

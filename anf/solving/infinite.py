@@ -11,6 +11,8 @@ import numpy as np
 
 from anf.arrays import EPSILON, TINY, Array
 from anf.errors import SolveError
+from anf.problems.conditions import Reading
+from anf.problems.equations import Equations
 from anf.problems.problem import Problem
 from anf.solution.assembly import slots_at
 from anf.solution.solution import Solution
@@ -26,14 +28,53 @@ _FIRST_REACH = 8.0
 _FAILURES, _STALLS = 3, 15
 # The shares of tol for a stage's own error; less where an unknown grows, and its size with it.
 _STAGE_SHARE, _GROWING_SHARE, _LEAST_TOL = 0.2, 1e-2, 1e-13
-# A term of the tail counts if it adds this share of the unknown's size over the reach.
+# An unknown grows if it changes by this share of its size over a quarter of the reach.
 _GROWS = 0.05
 # Distances at which features, a guess's decay and the tail's residual are looked for.
 _FAR = 2.0 ** np.arange(-20, 51)
 _SAMPLES = np.linspace(-1, 1, 9)
 
 
+class _AllowingDips(Equations):
+    """Where the equations are not defined, they read the unknowns' values without their sign.
+
+    A solution that decays to zero dips below it by round-off, which a term like y^1.5 cannot take.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._equations = problem.equations
+        self._values = [own.start for own in problem.slots]
+        self.terms, self.is_linear = problem.equations.terms, problem.equations.is_linear
+
+    def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
+        residuals, partials = self._equations.linearise(x, slots)
+        undefined = np.isnan(residuals).any(axis=0)
+        if not undefined.any():
+            return residuals, partials
+        signs = np.ones_like(slots)
+        signs[self._values] = np.where(undefined & (slots[self._values] < 0), -1, 1)
+        residuals, partials = self._equations.linearise(x, slots * signs)
+        return residuals, partials * signs
+
+    def on_sides(self, sides: Array) -> Equations:
+        return self._equations.on_sides(sides)
+
+
 def solve_infinite(problem: Problem, settings: Settings) -> Solution:
+    solution = _extend(replace(problem, equations=_AllowingDips(problem)), settings)
+    x = points_of(solution[problem.names[0]].form.panels(), _SAMPLES[1:-1]).ravel()
+    slots = slots_at(solution, problem, x)
+    for name, own in zip(problem.names, problem.slots, strict=True):
+        values = slots[own.start]
+        values[np.abs(values) <= solution[name].error_estimate] = solution[name].error_estimate
+    undefined = np.isnan(problem.equations.residual(x, slots)).any(axis=0)
+    if undefined.any():
+        place = f"{problem.variable} = {x[undefined][0]:g}"
+        raise _unsettled(f"The equations stop being defined near {place}.", solution)
+    return solution
+
+
+def _extend(problem: Problem, settings: Settings) -> Solution:
     is_far = np.isinf(problem.domain)
     marks = [*problem.domain, *problem.breakpoints, *(r.point for r in problem.conditions.readings)]
     finite = [mark for mark in marks if math.isfinite(mark)] or [0.0]
@@ -123,20 +164,28 @@ def _first_reach(problem: Problem, core: Array, is_far: Array) -> float:
 
 
 def _tails(answer: Answer, is_far: Array, reach: float) -> list[list[Array]]:
-    """Per unknown and end: the Taylor polynomial there, up to the last term that still grows."""
-    pieces, result = answer.pieces, []
-    order = np.argsort(pieces.knots[[0, -1]])
-    at_ends = pieces.knot_values()[:, [0, -1]][:, order]
-    for unknown in range(len(answer.problem.names)):
-        slots = pieces.basis.slots(unknown)
-        terms = at_ends[slots].T / [math.factorial(d) for d in range(len(slots))]
-        sizes = np.abs(terms) * reach ** np.arange(len(slots))
-        grows = sizes > _GROWS * pieces.magnitudes[unknown]
-        degrees = [np.flatnonzero(row).max(initial=0) for row in grows]
-        result.append(
-            [row[: (d + 1) * far] for row, d, far in zip(terms, degrees, is_far, strict=True)]
-        )
-    return result
+    """Per unknown and end: the Taylor polynomial there, of the degree with which the unknown grows.
+
+    The degree is read from values well inside, as the end itself may carry a thin layer.
+    """
+    pieces = answer.pieces
+    tails = [[np.zeros(0), np.zeros(0)] for _ in answer.problem.names]
+    for side in np.flatnonzero(is_far):
+        end = np.sort(pieces.knots[[0, -1]])[side]
+        at_end = pieces.knot_values()[:, np.flatnonzero(pieces.knots == end)[0]]
+        inside = pieces.at(end + (1 - 2 * side) * reach * np.array([7 / 8, 3 / 4, 1 / 2]))
+        for unknown, own in enumerate(answer.problem.slots):
+            nearer, further = np.abs(np.diff(inside[own.start]))
+            is_held = (
+                Reading(own.start, answer.problem.domain[side])
+                in answer.problem.conditions.readings
+            )
+            rise = np.diff(np.abs(inside[own.start]))[1]
+            grows = rise > _GROWS * pieces.magnitudes[unknown] and not is_held
+            degree = np.log2(further / (nearer + TINY)).round().clip(0, own.stop - own.start - 1)
+            count = 1 + int(degree) if grows else 1
+            tails[unknown][side] = at_end[own][:count] / [math.factorial(d) for d in range(count)]
+    return tails
 
 
 def _changes(previous: Solution, solution: Solution, answer: Answer) -> Array:

@@ -11,11 +11,9 @@ from anf.solving.estimate import Estimate, estimate_error
 from anf.solving.linear import Places
 from anf.solving.marching import March
 from anf.solving.pieces import Pieces
-from anf.solving.refinement import LEAST_TAIL, graded_for_layers, refine
-from anf.solving.task import Task, UnsolvedError
+from anf.solving.refinement import graded_for_layers, refine
+from anf.solving.task import LEAST_TAIL, Task, UnsolvedError
 
-# Errors at the knots are far smaller than tails, so the tolerance itself is usually tight enough.
-_FIRST_SHARE = 0.5
 # An unknown is followed in relative terms down to this share of its largest magnitude. A second
 # march goes far deeper, for solutions that fall low and rise again.
 _FLOORS = (1e-4, 1e-30, 1e-140)
@@ -30,7 +28,7 @@ def solve_initial(task: Task, starts: list[Pieces]) -> tuple[Pieces, Estimate]:
         with suppress(UnsolvedError):
             return refine(task, graded_for_layers(task, starts[0]))
     state, tops = _initial_state(task, starts)
-    tolerance = max(_FIRST_SHARE * task.tol, LEAST_TAIL)
+    tolerance = task.first_tolerance
     best: tuple[Pieces, Estimate] | None = None
     for floor in _FLOORS:
         try:
@@ -44,7 +42,9 @@ def solve_initial(task: Task, starts: list[Pieces]) -> tuple[Pieces, Estimate]:
             return pieces, estimate
         best = pieces, estimate
         excess = estimate.excess(estimate.errors, task.tol)
-        if excess < 30 * estimate.excess(estimate.noise, task.tol) > 100:
+        noise = estimate.excess(estimate.noise, task.tol)
+        # No tighter march helps against round-off.
+        if estimate.is_singular or (noise > 3 and excess < 30 * noise):
             break
         tolerance = max(tolerance / np.clip(30 * excess, 100, 1e4), LEAST_TAIL)
     assert best is not None
@@ -101,11 +101,15 @@ def _root(
         slots[free] -= step
         if (np.abs(step) <= 100 * EPSILON * np.abs(slots[free])).all():
             return slots
-    return slots if np.abs(step).max() <= 100 * EPSILON * np.abs(slots[free]).max() else None
+    # A root at zero is only reached in absolute terms.
+    return slots if np.abs(step).max() <= 100 * EPSILON * (1 + np.abs(slots[free]).max()) else None
 
 
 def _only(task: Task, roots: list[Array], free: Indices, what: str) -> Array | None:
     for other in roots[1:]:
-        if np.abs(other - roots[0])[free].max() > _SAME_ROOT * np.abs(roots[0][free]).max():
+        if (
+            np.abs(other - roots[0])[free].max()
+            > _SAME_ROOT * np.abs(roots[0][free]).max() + 100 * EPSILON
+        ):
             raise UnsolvedError(causes.several_starts(what), None, final=True)
     return roots[0] if roots else None

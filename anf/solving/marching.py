@@ -21,6 +21,10 @@ _SHRINK_RATE, _GROW_RATE = 10.0, 16.0
 # The next piece aims at this share of the tolerance. Its width changes within these factors.
 _AIM, _MOST_GROWTH, _MOST_SHRINKING = 0.05, 4.0, 0.15
 _AFTER_NEWTON_FAILS = 0.35
+# Only tails below this can come from the rounding of x.
+_BLURRED = 1e-9
+# A piece's stored form may lose this share of tol, which is taken as no less than the least.
+_ROUND_OFF_SHARE, _LEAST_TOL = 0.3, 1e-13
 # Squares of larger values overflow.
 _HUGE = 1e150
 
@@ -61,7 +65,7 @@ class _Piece:
             )
             coefficients[width:] -= step
             self.magnitudes = np.abs(basis.at_samples @ coefficients).max(axis=1)
-            scale = np.maximum(self.magnitudes, floors) + TINY**2
+            scale = self.scale = np.maximum(self.magnitudes, floors) + TINY**2
             length = (
                 (np.abs(step).reshape(basis.amplitudes.shape) * basis.amplitudes).sum(axis=1)
                 / scale
@@ -72,7 +76,10 @@ class _Piece:
             settled = length * (length / previous if count else 1) ** 2 < precision
             stalled = count > 1 and length > previous / 1.2
             if count or settled or equations.is_linear:
-                tail = (basis.tails(coefficients) / scale).max()
+                tails = basis.tails(coefficients)
+                if tolerance < (tails / scale).max() < _BLURRED:
+                    tails = (tails - basis.blur(coefficients, self.knots[1], self.half)).clip(0)
+                tail = (tails / scale).max()
                 too_wide = tail > 3 * tolerance and length**2 < tail
                 if settled or equations.is_linear or too_wide or (stalled and length < tolerance):
                     self.excess = tail / tolerance
@@ -169,6 +176,9 @@ class March:
         if piece.excess > 1:
             return max((_AIM / piece.excess) ** (1 / _SHRINK_RATE), _MOST_SHRINKING)
         basis = self._task.basis
+        allowed = _ROUND_OFF_SHARE * max(self._task.tol, _LEAST_TOL) * piece.scale
+        if (basis.round_off(piece.coefficients) > allowed).any():
+            return 0.6
         rates = local_rates(basis, piece.partials, piece.stretch)
         return 1 / parts_needed(basis, rates, np.array([piece.half]), self._task.length)[0]
 

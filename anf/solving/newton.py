@@ -1,21 +1,22 @@
 """Newton's method on a fixed mesh, damped so that it converges from a poor start."""
 
 from dataclasses import dataclass
+from enum import Flag, auto
 
 import numpy as np
 
 from anf.arrays import TINY, Array
 from anf.solving.linear import Defects, LinearProblem, Places, jumps_of
 from anf.solving.pieces import Pieces, points_of
-from anf.solving.task import Task, least_sizes, usable_sizes
+from anf.solving.task import Task, usable_sizes
 
 # An exponential term costs one step per e-fold of the start's error, so allow many.
 _STEPS = 40
 # Below this relative length a step is within the reach of the linear model and needs no test.
 _TRUSTED_STEP = 1e-2
 _LEAST_DAMPING = 1e-4
-# Without the test, a step may change an unknown by this share of its size.
-_LIMITED_STEP = 0.5
+# A limited step may change an unknown by this share of its size.
+_LIMITED_STEP = 0.35
 # On a mesh that is still too coarse, iterating far below its own error is wasted.
 _SHARE_OF_TAIL, _COARSE_ENOUGH = 0.1, 1e-2
 # An unknown that one step shrinks by this factor is heading for zero, which it would never reach.
@@ -35,7 +36,7 @@ class Iterate:
         self.pieces = pieces
         self.defects = Defects(residuals[..., None], jumps_of(pieces)[..., None], misses[:, None])
         self.is_finite = bool(np.isfinite(residuals.sum() + partials.sum() + misses.sum()))
-        self.floors = least_sizes(basis, partials, slots, pieces.stretch)
+        self.floors = task.floors(partials, slots, pieces.stretch)
         sizes = usable_sizes(np.maximum(pieces.magnitudes, self.floors))
         self.linear = LinearProblem(pieces, partials, condition_partials, places, sizes)
 
@@ -54,15 +55,20 @@ class Outcome:
         """What each piece leaves out, relative to the size of its unknowns."""
         basis = self.pieces.basis
         sizes = np.maximum(self.pieces.magnitudes, self.iterate.floors)[: basis.unknowns]
-        return (basis.tails(self.pieces.coefficients) / (sizes + TINY**2)).max(axis=1)
+        pieces = self.pieces
+        blur = basis.blur(pieces.coefficients, pieces.knots[1:], pieces.halves)
+        return ((basis.tails(pieces.coefficients) - blur).clip(0) / (sizes + TINY**2)).max(axis=1)
 
 
-def newton(task: Task, pieces: Pieces, precision: float, *, monotone: bool = True) -> Outcome:
-    """Iterate until a step is shorter than `precision`, relative to each unknown's size.
+class Damping(Flag):
+    # Damp until the next simplified correction is smaller: Deuflhard's natural test.
+    MONOTONE = auto()
+    # Limit each step, which keeps to the branch of the start and can cross barriers.
+    LIMITED = auto()
 
-    With `monotone`, a step is damped until the next simplified correction is smaller (Deuflhard's
-    natural test). Without, its length is limited, which lets the iteration cross barriers.
-    """
+
+def newton(task: Task, pieces: Pieces, precision: float, rule: Damping) -> Outcome:
+    """Iterate until a step is shorter than `precision`, relative to each unknown's size."""
     iterate, damping = Iterate(task, pieces), 1.0
     for _ in range(_STEPS):
         pieces = iterate.pieces
@@ -74,6 +80,8 @@ def newton(task: Task, pieces: Pieces, precision: float, *, monotone: bool = Tru
             break
         full = Outcome(_advance(pieces, step, 1.0), iterate, converged=True)
         if task.problem.is_linear:
+            slots = full.pieces.slots(task.basis.at_nodes)
+            iterate.floors = task.floors(iterate.linear.partials, slots, pieces.stretch)
             return full
         sizes = np.maximum(np.maximum(pieces.magnitudes, full.pieces.magnitudes), iterate.floors)
         length = (step.magnitudes / (sizes + TINY**2)).max()
@@ -81,13 +89,10 @@ def newton(task: Task, pieces: Pieces, precision: float, *, monotone: bool = Tru
             precision, min(_SHARE_OF_TAIL * full.relative_tails().max(), _COARSE_ENOUGH)
         ):
             return full
-        if length < _TRUSTED_STEP:
-            damping = 1.0
-        elif monotone:
-            damping = min(1.0, 4 * damping)
-        else:
-            damping = min(1.0, _LIMITED_STEP / (step.magnitudes / iterate.linear.sizes).max())
-        tested = monotone and length >= _TRUSTED_STEP
+        tested = Damping.MONOTONE in rule and length >= _TRUSTED_STEP
+        damping = min(1.0, 4 * damping) if tested else 1.0
+        if Damping.LIMITED in rule:
+            damping = min(damping, _LIMITED_STEP / (step.magnitudes / iterate.linear.sizes).max())
         following, damping = _damped(task, iterate, step, damping, sizes if tested else None)
         if following is None:
             break
@@ -103,7 +108,7 @@ def _damped(
         values = task.basis.at_samples @ change.coefficients.T
         return float(np.linalg.norm(values / (sizes[:, None, None] + TINY**2)))
 
-    least = _LEAST_DAMPING * min(1.0, damping if sizes is None else 1.0)
+    least = _LEAST_DAMPING * (damping if sizes is None else 1.0)
     while damping >= least:
         trial = Iterate(task, _advance(iterate.pieces, step, damping), iterate.linear.places)
         if trial.is_finite and (

@@ -11,6 +11,7 @@ from anf.forms.piece_layer import piece_layer
 from anf.forms.piecewise import PiecewiseForm
 from anf.problems.problem import Function
 from anf.solving.basis import Basis
+from anf.solving.modes import QUICK_TERMS
 
 # A guess is fitted on a few more points than a piece has coefficients, and to about ten digits:
 # more would let its round-off into the high derivatives.
@@ -95,9 +96,11 @@ class Pieces:
         piece = self.locate(x) if piece is None else piece
         t = ((x - self.knots[piece]) / self.halves[piece] - 1).clip(-1, 1)
         basis = self.basis
-        terms = np.cos(np.arccos(t)[:, None] * np.arange(basis.modes[0].series.shape[1]))
+        terms = np.cos(np.arccos(t)[:, None] * np.arange(QUICK_TERMS))
         rows = [
-            np.einsum("dpk,pk->dp", (self.coefficients[:, own] @ modes.series.mT)[:, piece], terms)
+            np.einsum(
+                "dpk,pk->dp", (self.coefficients[:, own] @ modes.quick_series.mT)[:, piece], terms
+            )
             for modes, own in zip(basis.modes, basis.columns, strict=True)
         ]
         rows.append(np.repeat(self.parameters[:, None], len(x), axis=1))

@@ -20,24 +20,58 @@ _HARMLESS_GROWTH = 2.0
 # A layer's pieces start at this many of its widths, and each is this much longer than the last.
 _FIRST_LAYER_PIECE, _GRADING = 7.0, 3.0
 
+# An exponent this far above the highest derivative given is no round-off of it.
+_CLEARLY_HIGHER = 0.01
+# A piece cannot follow a mode with a rate above this, and one slows down sharply by this factor.
+_STIFF, _SLOWING = 30.0, 3.0
+
 Rates = NDArray[np.complex128]
+Flags = NDArray[np.bool_]
 
 
-def local_rates(basis: Basis, partials: Array, stretch: Array) -> Rates:
-    """[piece, mode], in t, at the middle of each piece. Zero where they are not defined."""
-    middle = (partials[..., MODES // 2] * stretch).transpose(2, 0, 1)
-    width = len(basis.state)
-    companion = np.zeros((len(middle), len(basis.owners), width))
-    companion[:, basis.state] = np.eye(width)
+def local_rates(basis: Basis, partials: Array, stretch: Array, node: int = MODES // 2) -> Rates:
+    """[piece, mode], in t, at one node of each piece. Zero where they are not defined."""
+    return _eigenvalues(basis, partials[..., node] * stretch, 0.0)
+
+
+def _eigenvalues(basis: Basis, partials: Array, diagonal: float) -> Rates:
+    """Of the first-order system, plus `diagonal` times the order of each derivative."""
+    by_piece = partials.transpose(2, 0, 1)
+    moving = basis.state[basis.owners[basis.state] < basis.unknowns]
+    slots = np.zeros((len(by_piece), len(basis.owners), len(moving)))
+    slots[:, moving] = np.eye(len(moving))
     try:
-        companion[:, basis.tops] = -np.linalg.solve(
-            middle[..., basis.tops], middle[..., basis.state]
-        )
-        moving = np.flatnonzero(basis.owners[basis.state] < basis.unknowns)
-        matrices = companion[:, basis.state[moving] + 1][..., moving]
+        slots[:, basis.tops] = -np.linalg.solve(by_piece[..., basis.tops], by_piece[..., moving])
+        matrices = slots[:, moving + 1] + np.diag(diagonal * basis.derivatives[moving])
         return np.linalg.eigvals(matrices).astype(np.complex128)
     except np.linalg.LinAlgError:
-        return np.zeros((len(middle), 1), dtype=np.complex128)
+        return np.zeros((len(by_piece), 1), dtype=np.complex128)
+
+
+def starts_freely(basis: Basis, partials: Array, distance: float) -> bool:
+    """Whether a power of x too high to show in the initial values solves the linearised equations.
+
+    `partials` [equation, slot, 1] are at a tiny distance from the start. There the eigenvalues of
+    x d/dx are the exponents of Frobenius's method: 0 to order - 1 at a regular point.
+    """
+    exponents = _eigenvalues(basis, partials / distance ** basis.derivatives[:, None], 1.0)
+    return bool(exponents.real.max() > basis.derivatives.max() - 1 + _CLEARLY_HIGHER)
+
+
+def bystanders(basis: Basis, partials: Array, stretch: Array, bad: Flags) -> Flags:
+    """Bad pieces that may only suffer from an unresolved layer elsewhere.
+
+    Pieces far wider than a fast mode pass it on undamped, so an interior layer spoils them all.
+    It can only lie where that mode turns round or slows down sharply.
+    """
+    ends = np.stack([local_rates(basis, partials, stretch, node) for node in (0, -1)])
+    fastest = np.take_along_axis(ends, np.abs(ends).argmax(axis=2)[..., None], axis=2)[..., 0]
+    slower, faster = np.sort(np.abs(fastest), axis=0)
+    stiff = bad & (faster > _STIFF)
+    turning = (faster > _SLOWING * slower) | (
+        ends[0].sum(axis=1).real * ends[1].sum(axis=1).real < -(faster**2) / 100
+    )
+    return stiff & ~turning & (stiff & turning).any()
 
 
 def parts_needed(basis: Basis, rates: Rates, halves: Array, length: float) -> Indices:

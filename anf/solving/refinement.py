@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from anf.arrays import EPSILON, Array, Indices
+from anf.arrays import Array, Indices
 from anf.solving import causes
 from anf.solving.estimate import Estimate, estimate_error
 from anf.solving.mesh import merge_for, split
-from anf.solving.newton import Iterate, Outcome, newton
+from anf.solving.newton import Damping, Iterate, Outcome, newton
 from anf.solving.pieces import Pieces
-from anf.solving.rates import layer_knots, local_rates, parts_needed
+from anf.solving.rates import bystanders, layer_knots, local_rates, parts_needed
 from anf.solving.switches import knots_on_switches
 from anf.solving.task import Task, UnsolvedError
 
@@ -16,8 +16,6 @@ from anf.solving.task import Task, UnsolvedError
 _ROUNDS = 80
 # Cutting a piece in n shrinks its tail by about n to this power, before it is fully resolved.
 _RATE, _MOST_PARTS = 9.0, 4
-# Tails below this are round-off.
-LEAST_TAIL = 4 * EPSILON
 # An unresolved layer spoils its neighbours, so only tails within this factor of the worst are cut.
 _NEAR_WORST = 1e-4
 # Rounds in which Newton's method may fail before the start is given up.
@@ -36,7 +34,12 @@ def graded_for_layers(task: Task, pieces: Pieces) -> Pieces:
 
 
 def resolve(
-    task: Task, pieces: Pieces, tolerance: float, *, monotone: bool = True, patient: bool = True
+    task: Task,
+    pieces: Pieces,
+    tolerance: float,
+    rule: Damping = Damping.MONOTONE,
+    *,
+    patient: bool = True,
 ) -> Pieces:
     """Alternate Newton's method and cutting, until no piece leaves out more than `tolerance`.
 
@@ -44,7 +47,7 @@ def resolve(
     """
     failures, precision = 0, max(min(1e-2 * tolerance**0.5, 1e-3), 1e-9)
     for _ in range(_ROUNDS):
-        outcome = newton(task, pieces, precision, monotone=monotone)
+        outcome = newton(task, pieces, precision, rule)
         pieces, tails = outcome.pieces, outcome.relative_tails()
         task.progress.show(note=f"{len(pieces)} pieces, error near {tails.max():.0e}")
         failures += not outcome.converged
@@ -65,11 +68,11 @@ def resolve(
 
 
 def refine(
-    task: Task, pieces: Pieces, *, monotone: bool = True, patient: bool = True
+    task: Task, pieces: Pieces, rule: Damping = Damping.MONOTONE, *, patient: bool = True
 ) -> tuple[Pieces, Estimate]:
-    tolerance, least_excess, stalls = max(task.tol / 2, LEAST_TAIL), np.inf, 0
+    tolerance, least_excess, stalls = task.first_tolerance, np.inf, 0
     while True:
-        pieces = resolve(task, pieces, tolerance, monotone=monotone, patient=patient)
+        pieces = resolve(task, pieces, tolerance, rule, patient=patient)
         estimate = estimate_error(task, pieces)
         if estimate.meets(task.tol):
             return pieces, estimate
@@ -95,8 +98,11 @@ def _parts(task: Task, outcome: Outcome, tails: Array, tolerance: float) -> Indi
     tails = np.nan_to_num(tails) * (room > 1)
     parts = np.ceil((tails / tolerance) ** (1 / _RATE)).clip(2, _MOST_PARTS).astype(np.intp)
     parts[tails <= max(tolerance, _NEAR_WORST * tails.max())] = 1
+    partials = outcome.iterate.linear.partials
+    if task.problem.is_linear and (parts > 1).sum() > 2 and not task.basis.is_initial:
+        parts[bystanders(task.basis, partials, pieces.stretch, parts > 1)] = 1
     if outcome.converged and (task.problem.is_linear or parts.max() == 1):
-        rates = local_rates(task.basis, outcome.iterate.linear.partials, pieces.stretch)
+        rates = local_rates(task.basis, partials, pieces.stretch)
         parts = np.maximum(parts, parts_needed(task.basis, rates, pieces.halves, task.length))
     return np.minimum(parts, np.maximum(room, 1))
 

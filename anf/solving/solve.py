@@ -21,7 +21,7 @@ from anf.threads import one_blas_thread
 
 DEFAULT_TOL = 1e-8
 # Above this the linearisation behind the estimate no longer holds, so the solver aims lower.
-_LOOSEST_AIM = 1e-4
+_LOOSEST_AIM = 1e-2
 # Some 15,000 oscillations, and a few seconds before a hopeless problem is refused.
 DEFAULT_MAX_PIECES = 10_000
 # Pieces times unknowns. The solution's file then stays within what `anf.load` reads.

@@ -7,9 +7,8 @@ import numpy as np
 from anf.arrays import EPSILON, Array, Indices
 from anf.problems.graph import Node
 from anf.problems.terms import Terms
-from anf.solving.features import bracketed_roots, revealing_knots
+from anf.solving.features import bracketed_roots, last_terms, revealing_knots
 from anf.solving.mesh import merge_for
-from anf.solving.modes import MODES
 from anf.solving.pieces import Pieces, points_of
 from anf.solving.task import Task
 
@@ -102,8 +101,7 @@ def knots_for_hidden_features(task: Task, pieces: Pieces) -> Array:
     values = terms.of_solution(terms.moving_curves).table(
         (x, *pieces.slots(basis.at_nodes)), x.shape
     )
-    last_terms = np.linalg.inv(np.polynomial.legendre.legvander(basis.nodes, MODES - 1))[-2:]
-    smooth = np.abs(values @ last_terms.T).max(axis=2) < _ROUGH * np.abs(values).max(axis=2)
+    smooth = last_terms(values, basis.nodes) < _ROUGH * np.abs(values).max(axis=2)
     rough = [curve for curve, row in zip(terms.moving_curves, smooth, strict=True) if not row.all()]
     if not rough:
         return np.zeros(0)

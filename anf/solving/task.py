@@ -20,6 +20,8 @@ _NARROWEST_AT_ZERO = 1e-26
 # An unknown below this share of the size at which it would matter in its own equation is
 # measured against that share, as its own digits may be all round-off.
 _MATTERS = 1e-6
+# Tails below the first are round-off. Above the second, they say too little about the error.
+LEAST_TAIL, _LOOSEST_TAIL = 4 * EPSILON, 1e-5
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,17 @@ class Task:
     @property
     def length(self) -> float:
         return float(abs(self.fixed[-1] - self.fixed[0]))
+
+    @property
+    def first_tolerance(self) -> float:
+        """For the tails. The true error is usually well below them."""
+        return min(max(self.tol / 2, LEAST_TAIL), _LOOSEST_TAIL)
+
+    def floors(self, partials: Array, slots: Array, stretch: Array) -> Array:
+        """Under the size of each unknown and parameter."""
+        floors = least_sizes(self.basis, partials, slots, stretch)
+        floors[self.basis.unknowns :] = _MATTERS * np.abs([*self.problem.parameters.values()])
+        return floors
 
     def narrowest(self, x: Array | float) -> Array:
         return np.maximum(_NARROWEST * np.abs(x), _NARROWEST_AT_ZERO * self.length)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.polynomial.chebyshev import cheb2poly
 
 from anf.arrays import TINY, Array
 from anf.forms.tables import polynomial_table
@@ -16,6 +17,9 @@ _SPARE_DEGREES = 3
 # Nonlinear conditions, such as radiation, take a few Gauss-Newton steps.
 _STEPS = 30
 _SETTLED = 1e-10
+# 1 - t^2/2, which is positive inside even where the conditions are zero.
+_BUMP = np.array([1.0, 0.0, -0.5, 0.0, 0.0])
+_SCATTERED_SIZES = (1.0, 0.3, 3.0, 1.0, 0.3, 10.0, 1.0, 3.0)
 
 
 def starting_curves(problem: Problem, domain: tuple[float, float]) -> Iterator[list[Function]]:
@@ -24,19 +28,30 @@ def starting_curves(problem: Problem, domain: tuple[float, float]) -> Iterator[l
     The later ones keep away from zero, where terms such as 1/y or log(y) are not defined.
     """
     if problem.guess:
-        yield _curves(problem, domain, 0.0, problem.guess)
+        yield _curves(problem, domain, 0 * _BUMP, problem.guess)
         return
     for level in (0.0, 1.0, -1.0):
-        yield _curves(problem, domain, level, {})
+        yield _curves(problem, domain, level * _BUMP, {})
+
+
+def scattered_curves(problem: Problem, domain: tuple[float, float]) -> Iterator[list[Function]]:
+    """Arbitrary curves of several sizes that meet the conditions: a last resort."""
+    generator = np.random.default_rng(0)
+    to_powers = np.array(
+        [np.pad(cheb2poly(row[: k + 1]), (0, 4 - k)) for k, row in enumerate(np.eye(5))]
+    )
+    for size in _SCATTERED_SIZES:
+        shape = generator.normal(size=(len(problem.names), 5)) @ to_powers
+        yield _curves(problem, domain, size * shape, {})
 
 
 def _curves(
-    problem: Problem, domain: tuple[float, float], level: float, guess: Mapping[str, Function]
+    problem: Problem, domain: tuple[float, float], shape: Array, guess: Mapping[str, Function]
 ) -> list[Function]:
-    """The polynomials nearest to level*(1 + a bump) that meet the conditions."""
+    """The polynomials that meet the conditions and are nearest to the quartic `shape`."""
     if len(guess) == len(problem.names):
         return [guess[name] for name in problem.names]
-    terms = max(problem.orders) + _SPARE_DEGREES
+    terms = max(max(problem.orders) + _SPARE_DEGREES, len(_BUMP))
     unknowns = len(problem.names)
     readings = problem.conditions.readings
     stretch = 2 / (domain[1] - domain[0])
@@ -50,7 +65,7 @@ def _curves(
         else:
             fixed[row] = list(problem.parameters.values())[owner - unknowns]
     coefficients = np.zeros((unknowns, terms))
-    coefficients[:, 0], coefficients[:, 2] = level, -level / 2
+    coefficients[:, :5] = shape
     coefficients = _meet(problem, reads.reshape(len(readings), -1), fixed, coefficients)
     pairs = zip(problem.names, coefficients, strict=True)
     return [guess.get(name) or Polynomial(row, domain) for name, row in pairs]

@@ -1,0 +1,29 @@
+"""A few lines about a solution, for a terminal."""
+
+from typing import Any
+
+import numpy as np
+
+from anf.problems.definition import define_formulas
+from anf.problems.scope import Scope
+from anf.solution.solution import Solution
+
+
+def summarise(solution: Solution, exact: Any = None) -> str:
+    """`exact` is the key of a problem file. It is only measured against."""
+    scope = Scope(solution.variable, solution.problem["constants"], unknowns=[*solution.names])
+    truths = define_formulas(exact, "exact solution", scope)
+    low, high = solution.domain
+    count = sum(parameter.numel() for name in solution for parameter in solution[name].parameters())
+    lines = [f"solved for {solution.variable} in [{low:g}, {high:g}], with {count} weights"]
+    for name in solution:
+        x = solution[name].sample_points()
+        values = solution[name](x)
+        line = f"  {name}: from {values.min():.10g} to {values.max():.10g}"
+        line += f", error estimate {solution[name].error_estimate:.1e}"
+        if name in truths:
+            line += f", true error {np.nanmax(np.abs(values - truths[name](x))):.1e}"
+        lines.append(line)
+    return "\n".join(
+        [*lines, *(f"  {name} = {value!r}" for name, value in solution.parameters.items())]
+    )
