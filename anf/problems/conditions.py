@@ -32,6 +32,8 @@ class Conditions:
     ) -> None:
         partials = [node for residual in residuals for node in graph.gradient(residual, inputs)]
         self._program = Program(graph, inputs, [*residuals, *partials])
+        self._residuals = Program(graph, inputs, residuals)
+        self.takes_extended = self._program.takes_extended
         self.readings = tuple(readings)
         self.sources = tuple(sources)
         self.is_linear = not any(
@@ -45,6 +47,10 @@ class Conditions:
         """The residuals [condition] and their partials [condition, reading]."""
         flat = np.array(self._program(values), dtype=np.float64)
         return flat[: len(self)], flat[len(self) :].reshape(len(self), -1)
+
+    def rounding_effects(self, values: Array) -> Array:
+        """How the residuals [condition, pattern] answer to the rounding of constants."""
+        return self._residuals.rounding_effects(values[:, None], (1,))[:, 0]
 
     def require_independent(self) -> None:
         """Refuse a condition that repeats or contradicts the earlier ones."""

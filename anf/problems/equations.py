@@ -19,6 +19,8 @@ from anf.problems.terms import Terms
 
 class Equations(ABC):
     is_linear = False
+    # Whether x and the slots may be in extended precision.
+    takes_extended = False
     # The parts of the text, for equations that have one.
     terms: Terms | None = None
 
@@ -28,6 +30,10 @@ class Equations(ABC):
 
     def residual(self, x: Array, slots: Array) -> Array:
         return self.linearise(x, slots)[0]
+
+    def rounding_effects(self, x: Array, slots: Array) -> Array | float:
+        """How the residuals [equation, *x.shape, pattern] answer to the rounding of constants."""
+        return 0.0
 
     def on_sides(self, sides: Array) -> "Equations":
         """These equations with each switch of `terms.moving_switches` held on one side, +1 or -1."""
@@ -43,6 +49,7 @@ class TextEquations(Equations):
         self._count = len(residuals)
         self._residuals = Program(graph, inputs, residuals)
         self._all = Program(graph, inputs, [*residuals, *partials])
+        self.takes_extended = self._all.takes_extended
         self.terms = Terms(graph, residuals, slots)
         moving = self.terms.moving_switches
         self._held = Program(graph, [*inputs, *moving], [*residuals, *partials]) if moving else None
@@ -57,6 +64,9 @@ class TextEquations(Equations):
         else:
             rows = self._held.table((x, *slots, *sides), x.shape)
         return rows[: self._count], rows[self._count :].reshape(self._count, -1, *x.shape)
+
+    def rounding_effects(self, x: Array, slots: Array) -> Array:
+        return self._residuals.rounding_effects((x, *slots), x.shape)
 
     def on_sides(self, sides: Array) -> Equations:
         return _HeldEquations(self, sides)

@@ -77,6 +77,8 @@ PRIMITIVE_FUNCTIONS = {
 }
 
 OPERATIONS = ARITHMETIC | PRIMITIVE_FUNCTIONS
+# SciPy has no extended precision.
+FLOAT64_ONLY = {"erf", "erfc", *BESSEL_FUNCTIONS}
 
 
 def _step(u: Any) -> Any:

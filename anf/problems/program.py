@@ -5,9 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from anf.arrays import Array
+from anf.arrays import EPSILON, Array
 from anf.problems.graph import Graph, Node
-from anf.problems.operations import OPERATIONS
+from anf.problems.operations import FLOAT64_ONLY, OPERATIONS
+
+# Patterns of rounding that are tried, as one alone may happen to cancel.
+ROUNDINGS = 4
+# A change of a constant that shows its effect above the round-off of the arithmetic.
+_ULPS = 64
+
+
+def is_rounded(values: Array) -> Any:
+    """Numbers with a short binary fraction, such as 3 or 0.25, are taken to be exact."""
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32) != values
+
+
+def rounding_signs(count: int) -> Array:
+    """[number, pattern]. Any two near neighbours agree in one pattern and differ in another."""
+    place = np.arange(count)
+    irregular = np.floor(place**2 * 0.618 + place / 4)
+    return 1.0 - 2 * (np.stack([0 * place, place, place // 2, irregular], axis=1) % 2)
 
 
 class Program:
@@ -26,17 +44,32 @@ class Program:
             ]
             for node in computed
         ]
+        self.takes_extended = not any(step[0] in FLOAT64_ONLY for step in self._steps)
         self._outputs = [register[node] for node in outputs]
 
-    def __call__(self, inputs: Iterable[Any]) -> list[Any]:
+    def __call__(self, inputs: Iterable[Any], constants: Iterable[Any] | None = None) -> list[Any]:
         """Outputs that depend on no input come back as scalars."""
-        values: list[Any] = [*self._constants, *inputs]
+        values: list[Any] = [*(self._constants if constants is None else constants), *inputs]
         for operation, first, second in self._steps:
             evaluate = OPERATIONS[operation].evaluate
             values.append(
                 evaluate(values[first]) if second < 0 else evaluate(values[first], values[second])
             )
         return [values[place] for place in self._outputs]
+
+    def rounding_effects(self, inputs: Iterable[Any], shape: tuple[int, ...]) -> Array:
+        """How the outputs [output, *shape, pattern] answer to half an ulp in each rounded constant."""
+        effects = np.zeros((len(self._outputs), *shape, ROUNDINGS))
+        rounded = np.flatnonzero(is_rounded(np.array(self._constants)))
+        if len(rounded):
+            constants = list(self._constants)
+            for place, signs in zip(rounded, rounding_signs(len(rounded)), strict=True):
+                constants[place] = constants[place] * (1 + _ULPS * EPSILON * np.append(signs, 0))
+            for row, value in enumerate(self((each[..., None] for each in inputs), constants)):
+                effects[row] = (
+                    (value[..., :-1] - value[..., -1:]) / (2 * _ULPS) if value.shape[-1] > 1 else 0
+                )
+        return effects
 
     def table(self, inputs: Iterable[Any], shape: tuple[int, ...]) -> Array:
         """The outputs as the rows of one array, each of the given shape."""

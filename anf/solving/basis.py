@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from anf.arrays import EPSILON, Array, Indices
+from anf.arrays import EPSILON, Array, Indices, Precision
 from anf.solving.modes import MODES, modes_of
 
 # Initial value problems take their state at the left end, and points that lean towards Radau's.
@@ -58,10 +58,11 @@ class Basis:
         # Coefficients from the state at the left end and the highest derivatives at the nodes.
         defining = [self.at_ends[self.state, 0], *self.at_nodes[self.tops]]
         self.from_jets = np.linalg.inv(np.concatenate(defining))
-        self._at_parts: dict[int, Array] = {}
+        self.at_parts = cache(self._at_parts)
+        self.at_ends_in = cache(lambda kind: self.table(np.array([-1.0, 1.0]), kind))
 
-    def table(self, t: Array) -> Array:
-        table = np.zeros((len(self.owners), len(t), self.size))
+    def table(self, t: Array, kind: Precision = np.float64) -> Array:
+        table = np.zeros((len(self.owners), len(t), self.size), dtype=kind)
         tables = {modes: modes.table(t) for modes in set(self.modes)}
         for unknown, modes in enumerate(self.modes):
             table[np.ix_(self.slots(unknown), range(len(t)), self.columns[unknown])] = tables[modes]
@@ -72,12 +73,10 @@ class Basis:
     def slots(self, unknown: int) -> Indices:
         return np.flatnonzero(self.owners == unknown)
 
-    def at_parts(self, parts: int) -> Array:
-        """The table at the nodes of each of a piece's equal parts."""
-        if parts not in self._at_parts:
-            t = (2 * np.arange(parts)[:, None] + self.nodes + 1) / parts - 1
-            self._at_parts[parts] = self.table(t.ravel())
-        return self._at_parts[parts]
+    def _at_parts(self, parts: int, kind: Precision) -> tuple[Array, Array]:
+        """The nodes of each of a piece's equal parts, and the table there."""
+        t = ((2 * np.arange(parts)[:, None] + self.nodes.astype(kind) + 1) / parts - 1).ravel()
+        return t, self.table(t, kind)
 
     def mode_sizes(self, coefficients: Array) -> Array:
         """[..., unknown, mode]"""

@@ -4,27 +4,24 @@ It sees the residual between the solution's own nodes, and carries each local er
 interval. The same linear problem also shows what the round-off of the data can do.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from anf.arrays import EPSILON, TINY, Array
-from anf.solving.linear import Defects, LinearProblem, Places, jumps_of
+from anf.problems.program import ROUNDINGS
+from anf.solving.defects import Measured
+from anf.solving.linear import Defects, LinearProblem, Places
 from anf.solving.mesh import split
 from anf.solving.modes import MODES
 from anf.solving.newton import Iterate
-from anf.solving.pieces import Pieces, points_of
+from anf.solving.pieces import Pieces
 from anf.solving.rates import starts_freely
 from anf.solving.switches import crossings
 from anf.solving.task import Task, usable_sizes
 
 # On smooth problems the perturbation is within a few percent of the error, at its own nodes.
 SAFETY = 2.0
-# Patterns of rounding tried. One alone may happen to cancel.
-_ROUNDINGS = 4
-# A step in x long enough to show a slope above the round-off of the equation.
-_ULPS = 16
 # A perturbation whose last modes have this share of it is not resolved either, as at a singularity.
 _ROUGH = 3e-3
 # A problem that amplifies this much is tested for being singular: its coefficients are changed by
@@ -74,7 +71,7 @@ def estimate_error(task: Task, pieces: Pieces) -> Estimate:
     try:
         linear, corrections = _perturbations(task, pieces, 2)
         sizes = _peaks(pieces, corrections)
-        error, noise = sizes[..., 0], sizes[..., 1 : 1 + _ROUNDINGS].max(axis=2)
+        error, noise = sizes[..., 0], sizes[..., 1 : 1 + ROUNDINGS].max(axis=2)
         correction = linear.mesh.with_coefficients(corrections[..., 0])
         tails = basis.tails(correction.coefficients).max(axis=0)
         significant = error.max(axis=1) > _ZERO * noise.max(axis=1)
@@ -125,78 +122,30 @@ def _extrapolated(on_halves: Array, on_quarters: Array) -> Array:
 
 
 def _perturbations(task: Task, pieces: Pieces, parts: int) -> tuple[LinearProblem, Array]:
-    """The cases: the solution's own defects, those of `_ROUNDINGS` roundings, and the probe."""
-    basis, conditions = task.basis, task.problem.conditions
+    """The cases: the solution's own defects, those of `ROUNDINGS` roundings, and the probe."""
     knots = split(pieces.knots, np.full(len(pieces), parts))
-    mesh = Pieces(basis, knots, np.empty((len(knots) - 1, 0)))
-    x = points_of(knots, basis.nodes)
-    slots = pieces.slots(basis.at_parts(parts)).reshape(-1, *x.shape)
-    residuals, partials = task.equations.linearise(x, slots)
-    places = Places.of(conditions, pieces.knots)
-    misses, condition_partials = conditions.linearise(places.read(pieces))
-    floors = task.floors(partials, slots, mesh.stretch)
+    mesh = Pieces(task.basis, knots, np.empty((len(knots) - 1, 0)))
+    measured, generator = Measured(task, pieces, parts), np.random.default_rng(0)
+    own, rounded, partials = measured.defects, measured.roundings(generator), measured.partials
+    floors = task.floors(partials, measured.slots, mesh.stretch)
     sizes = usable_sizes(np.maximum(pieces.magnitudes, floors))
-    jumps, passes = jumps_of(pieces), crossings(task, pieces)
+    passes = crossings(task, pieces)
     for knot, (_, offset) in passes.items():
-        jumps[:, knot] -= offset
+        own.jumps[:, knot, 0] -= offset
 
-    generator = np.random.default_rng(0)
-    rounded = _roundings(pieces, places, partials * slots, residuals, condition_partials, generator)
-    # Rounding a constant as in x - 0.3 moves the equation's features along x.
-    moved = task.equations.residual(x * (1 + _ULPS * EPSILON), slots) - residuals
-    rounded.residuals[..., :2] += np.nan_to_num(moved, posinf=0, neginf=0)[..., None] / (2 * _ULPS)
-    probe = _probe(condition_partials, places, sizes, task)
-    all_jumps = np.zeros((len(jumps), len(mesh) - 1, _ROUNDINGS + 2))
-    all_jumps[:, parts - 1 :: parts, :-1] = np.dstack([jumps, rounded.jumps])
+    jumps = np.zeros((len(own.jumps), len(mesh) - 1, ROUNDINGS + 2))
+    jumps[:, parts - 1 :: parts, :-1] = np.dstack([own.jumps, rounded.jumps])
+    probe = _probe(measured.condition_partials, measured.places, sizes, task)
     defects = Defects(
-        np.concatenate([residuals[..., None], rounded.residuals, 0 * residuals[..., None]], axis=3),
-        all_jumps,
-        np.column_stack([misses, rounded.misses, probe]),
+        np.concatenate([own.residuals, rounded.residuals, 0 * own.residuals], axis=3),
+        jumps,
+        np.column_stack([own.misses, rounded.misses, probe]),
     )
-    nudges = 1 + _NUDGE * generator.standard_normal((*partials.shape[:2], 1, 1))
+    partials *= 1 + _NUDGE * generator.standard_normal((*partials.shape[:2], 1, 1))
     matrices = {parts * (knot + 1) - 1: matrix for knot, (matrix, _) in passes.items()}
-    fine_places = Places.of(conditions, knots)
-    linear = LinearProblem(
-        mesh, partials * nudges, condition_partials, fine_places, sizes, matrices
-    )
+    places = Places.of(task.problem.conditions, knots)
+    linear = LinearProblem(mesh, partials, measured.condition_partials, places, sizes, matrices)
     return linear, linear.solve(defects)
-
-
-def _roundings(
-    pieces: Pieces,
-    places: Places,
-    terms: Array,
-    residuals: Array,
-    condition_partials: Array,
-    generator: np.random.Generator,
-) -> Defects:
-    """The defects left by rounding each coefficient, each knot value, and each condition's point."""
-
-    def rounding(*shape: int) -> Array:
-        """Half a unit in the last place, with signs such that any two neighbours add up in some."""
-        place = np.arange(math.prod(shape))
-        bits = np.stack(
-            [0 * place, place, place // 2, generator.integers(2, size=len(place))], axis=1
-        )
-        return EPSILON * (0.5 - bits % 2).reshape(*shape, _ROUNDINGS)
-
-    terms = np.concatenate([terms, residuals[:, None] - terms.sum(axis=1, keepdims=True)], axis=1)
-    in_equations = terms.transpose(0, 2, 3, 1) @ rounding(*terms.shape[:2])[:, None]
-    # A point with a short binary fraction, such as 1 or 0.5, was not rounded.
-    knots, basis = pieces.knots, pieces.basis
-    shifts = np.abs(knots) * (knots.astype(np.float32) != knots)
-    has_slope = np.append(basis.derivatives[1:], 0) > 0
-    slopes = np.roll(pieces.ends, -1, axis=0) * has_slope[:, None, None]
-    kinks = np.abs(slopes[:, 1:, 0] - slopes[:, :-1, 1]) * shifts[1:-1]
-    states = pieces.ends[basis.state, 1:, 0, None]
-    at_knots = EPSILON / 2 * states * generator.uniform(-1, 1, (*states.shape[:2], _ROUNDINGS))
-    at_knots += kinks[basis.state, :, None] * rounding(*states.shape[:2])
-    moved = (
-        np.abs(slopes[places.slots, places.pieces, places.ends])
-        * shifts[places.pieces + places.ends]
-    )
-    uncertain = np.abs(condition_partials) @ (np.abs(places.read(pieces)) + moved)
-    return Defects(in_equations, at_knots, uncertain[:, None] * rounding(len(uncertain)))
 
 
 def _probe(condition_partials: Array, places: Places, sizes: Array, task: Task) -> Array:

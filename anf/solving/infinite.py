@@ -43,6 +43,7 @@ class _AllowingDips(Equations):
 
     def __init__(self, problem: Problem) -> None:
         self._equations = problem.equations
+        self.takes_extended = problem.equations.takes_extended
         self._values = [own.start for own in problem.slots]
         self.terms, self.is_linear = problem.equations.terms, problem.equations.is_linear
 
@@ -55,6 +56,9 @@ class _AllowingDips(Equations):
         signs[self._values] = np.where(undefined & (slots[self._values] < 0), -1, 1)
         residuals, partials = self._equations.linearise(x, slots * signs)
         return residuals, partials * signs
+
+    def rounding_effects(self, x: Array, slots: Array) -> Array | float:
+        return self._equations.rounding_effects(x, slots)
 
     def on_sides(self, sides: Array) -> Equations:
         return self._equations.on_sides(sides)

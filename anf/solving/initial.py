@@ -7,6 +7,7 @@ import numpy as np
 
 from anf.arrays import EPSILON, Array, Indices
 from anf.solving import causes
+from anf.solving.defects import polished
 from anf.solving.estimate import Estimate, estimate_error
 from anf.solving.linear import Places
 from anf.solving.marching import March
@@ -32,7 +33,7 @@ def solve_initial(task: Task, starts: list[Pieces]) -> tuple[Pieces, Estimate]:
     best: tuple[Pieces, Estimate] | None = None
     for floor in _FLOORS:
         try:
-            pieces = March(task, state, tops, tolerance, floor).run()
+            pieces = polished(task, March(task, state, tops, tolerance, floor).run())
         except UnsolvedError:
             if best is None:
                 raise

@@ -37,8 +37,8 @@ class Places:
         pieces = np.minimum(nearest, len(knots) - 2)
         return cls(np.array(slots), pieces, nearest - pieces)
 
-    def read(self, pieces: Pieces) -> Array:
-        return pieces.ends[self.slots, self.pieces, self.ends]
+    def read(self, ends: Array) -> Array:
+        return ends[self.slots, self.pieces, self.ends]
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,8 @@ class Defects:
     misses: Array
 
 
-def jumps_of(pieces: Pieces) -> Array:
-    ends = pieces.ends[pieces.basis.state]
-    return ends[:, 1:, 0] - ends[:, :-1, 1]
+def jumps_of(basis: Basis, ends: Array) -> Array:
+    return ends[basis.state, 1:, 0] - ends[basis.state, :-1, 1]
 
 
 def local_rows(basis: Basis, partials: Array, sizes: Array) -> tuple[Array, Array]:

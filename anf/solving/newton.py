@@ -32,9 +32,11 @@ class Iterate:
         slots = pieces.slots(basis.at_nodes)
         self.x = points_of(pieces.knots, basis.nodes)
         residuals, partials = task.equations.linearise(self.x, slots)
-        misses, condition_partials = conditions.linearise(places.read(pieces))
+        misses, condition_partials = conditions.linearise(places.read(pieces.ends))
         self.pieces = pieces
-        self.defects = Defects(residuals[..., None], jumps_of(pieces)[..., None], misses[:, None])
+        self.defects = Defects(
+            residuals[..., None], jumps_of(basis, pieces.ends)[..., None], misses[:, None]
+        )
         self.is_finite = bool(np.isfinite(residuals.sum() + partials.sum() + misses.sum()))
         self.floors = task.floors(partials, slots, pieces.stretch)
         sizes = usable_sizes(np.maximum(pieces.magnitudes, self.floors))

@@ -47,7 +47,7 @@ def start_at_parameter(task: Task, start: Pieces) -> Pieces:
         with suppress(UnsolvedError):
             pieces = resolve(relaxed, start, _TOLERANCE)
             places = Places.of(conditions, pieces.knots)
-            misses, partials = conditions.linearise(places.read(pieces))
+            misses, partials = conditions.linearise(places.read(pieces.ends))
             sizes = np.abs(pieces.slots(basis.at_nodes)).max(axis=(1, 2))
             miss = abs(misses[left_out]) / (np.abs(partials[left_out]) @ sizes[places.slots] + TINY)
             if miss < least_miss and (pieces.magnitudes >= _TRIVIAL * start.magnitudes).all():

@@ -4,6 +4,7 @@ import numpy as np
 
 from anf.arrays import Array, Indices
 from anf.solving import causes
+from anf.solving.defects import polished
 from anf.solving.estimate import Estimate, estimate_error
 from anf.solving.mesh import merge_for, split
 from anf.solving.newton import Damping, Iterate, Outcome, newton
@@ -73,6 +74,7 @@ def refine(
     tolerance, least_excess, stalls = task.first_tolerance, np.inf, 0
     while True:
         pieces = resolve(task, pieces, tolerance, rule, patient=patient)
+        pieces = polished(task, pieces)
         estimate = estimate_error(task, pieces)
         if estimate.meets(task.tol):
             return pieces, estimate

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anf.arrays import EPSILON, Array
+from anf.arrays import EPSILON, Array, Precision
 from anf.problems.equations import Equations
 from anf.problems.problem import Problem
 from anf.progress import Progress
@@ -20,6 +20,8 @@ _NARROWEST_AT_ZERO = 1e-26
 # An unknown below this share of the size at which it would matter in its own equation is
 # measured against that share, as its own digits may be all round-off.
 _MATTERS = 1e-6
+# Below this tol, the round-off of float64 residuals can outweigh the error that they measure.
+_NEEDS_EXTENDED = 1e-10
 # Tails below the first are round-off. Above the second, they say too little about the error.
 LEAST_TAIL, _LOOSEST_TAIL = 4 * EPSILON, 1e-5
 
@@ -41,6 +43,16 @@ class Task:
     @property
     def length(self) -> float:
         return float(abs(self.fixed[-1] - self.fixed[0]))
+
+    @property
+    def precision(self) -> Precision:
+        """For measuring defects. Everything that is solved for or stored is float64."""
+        extended = (
+            self.tol < _NEEDS_EXTENDED
+            and self.equations.takes_extended
+            and self.problem.conditions.takes_extended
+        )
+        return np.longdouble if extended else np.float64
 
     @property
     def first_tolerance(self) -> float:

@@ -1,0 +1,89 @@
+"""A solution's defects, measured as finely as the tolerance needs, and those that rounding adds."""
+
+import math
+
+import numpy as np
+
+from anf.arrays import EPSILON, Array
+from anf.problems.program import ROUNDINGS, is_rounded, rounding_signs
+from anf.solving.linear import Defects, Places, jumps_of
+from anf.solving.newton import Iterate
+from anf.solving.pieces import Pieces, points_of
+from anf.solving.task import Task
+
+# A polishing step longer than this is not one that removes round-off.
+_LONGEST_POLISH = 1e-8
+
+
+class Measured:
+    """The defects at the nodes of each piece's equal parts, in the task's precision."""
+
+    def __init__(self, task: Task, pieces: Pieces, parts: int) -> None:
+        self._task, basis, kind = task, task.basis, task.precision
+        self._pieces = Pieces(basis, pieces.knots.astype(kind), pieces.coefficients.astype(kind))
+        t, table = basis.at_parts(parts, kind)
+        self._x = points_of(self._pieces.knots, t).reshape(parts * len(pieces), -1)
+        self._slots = self._pieces.slots(table).reshape(-1, *self._x.shape)
+        self._ends = self._pieces.slots(basis.at_ends_in(kind))
+        self.slots = self._slots.astype(np.float64)
+        self.places = Places.of(task.problem.conditions, pieces.knots)
+        self._readings = self.places.read(self._ends)
+        residuals, self.partials = task.equations.linearise(self._x, self._slots)
+        misses, self.condition_partials = task.problem.conditions.linearise(self._readings)
+        jumps = jumps_of(basis, self._ends).astype(np.float64)
+        self.defects = Defects(residuals[..., None], jumps[..., None], misses[:, None])
+
+    def roundings(self, generator: np.random.Generator) -> Defects:
+        """What `ROUNDINGS` other ways of rounding the constants and the arithmetic would add."""
+        task, basis, places = self._task, self._task.basis, self.places
+        unit = np.finfo(task.precision).eps
+
+        def scatter(sizes: Array) -> Array:
+            return sizes[..., None].astype(np.float64) * generator.uniform(
+                -0.6, 0.6, (*sizes.shape, ROUNDINGS)
+            )
+
+        # Moving every input by one unit draws a fresh sample of the arithmetic's round-off.
+        nudges = 1 + unit * np.resize([1, -1, 0], len(self._slots))[:, None, None]
+        again = task.equations.residual(self._x * (1 + unit), self._slots * nudges)
+        in_equations = scatter(again - self.defects.residuals[..., 0])
+        in_equations += task.equations.rounding_effects(self._x.astype(np.float64), self.slots)
+
+        # A point such as pi or 0.1 was rounded too, whether a condition or a jump lies there.
+        knots, ends = self._pieces.knots.astype(np.float64), self._ends.astype(np.float64)
+        shifts = EPSILON / 2 * np.abs(knots) * is_rounded(knots)
+        slopes = (
+            np.roll(ends, -1, axis=0) * (np.append(basis.derivatives[1:], 0) > 0)[:, None, None]
+        )
+        kinks = np.abs(jumps_of(basis, slopes)) * shifts[1:-1]
+        at_knots = scatter(unit * ends[basis.state, 1:, 0]) + _signed(kinks)
+        moved = np.abs(places.read(slopes)) * shifts[places.pieces + places.ends]
+        moved += unit / 2 * np.abs(places.read(ends))
+        in_conditions = _signed(np.abs(self.condition_partials) @ moved)
+        in_conditions += task.problem.conditions.rounding_effects(places.read(ends))
+        return Defects(
+            *(
+                np.nan_to_num(part, posinf=0, neginf=0)
+                for part in (in_equations, at_knots, in_conditions)
+            )
+        )
+
+
+def _signed(sizes: Array) -> Array:
+    return sizes[..., None] * rounding_signs(math.prod(sizes.shape)).reshape(
+        *sizes.shape, ROUNDINGS
+    )
+
+
+def polished(task: Task, pieces: Pieces) -> Pieces:
+    """One Newton step on defects in extended precision, which removes amplified round-off."""
+    terms = task.equations.terms
+    if task.precision is np.float64 or (terms and terms.moving_switches):
+        return pieces
+    try:
+        step = Iterate(task, pieces).correction(Measured(task, pieces, 1).defects)
+    except np.linalg.LinAlgError:
+        return pieces
+    if not step.magnitudes.max() <= _LONGEST_POLISH * pieces.magnitudes.max():
+        return pieces
+    return pieces.with_coefficients(pieces.coefficients + step.coefficients)
