@@ -11,15 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import anf
-from anf.errors import ProblemError, SolveError, require_count
+from anf.errors import BAD_INPUT, INTERRUPTED, NOT_SOLVED, ProblemError, SolveError, require_count
 from anf.files import write_atomically
 
-SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
 # Ten million rows are 400 MB of CSV.
 MAX_GRID = 10_000_000
 
 _EXAMPLES = """examples:
-  anf solve "y'' + y = 0" --domain 0 pi/2 --condition "y(0) = 0" --condition "y(pi/2) = 1" -o sine.json
+  anf solve "y'' + y = 0" --domain 0 pi/2 -c "y(0) = 0" -c "y(pi/2) = 1" -o sine.json
   anf solve problem.yaml --plot problem.png
   anf eval sine.json 0.5 1.0
   anf export sine.json --format numpy
@@ -100,8 +99,8 @@ def main(words: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
-        return 130  # the shell's code for Ctrl-C
-    return SOLVED
+        return INTERRUPTED
+    return 0
 
 
 def _require_writable(path: str | None, source: str) -> None:

@@ -14,14 +14,12 @@ from hydra.errors import HydraException, InstantiationException, MissingConfigEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from anf.errors import ProblemError, suggestion
+from anf.errors import BAD_INPUT, INTERRUPTED, ProblemError, suggestion
 from anf.forms.network import Architecture
 from anf.problems.problem_file import read_problem_file
 from anf.problems.registry import REGISTERED, shipped_folder
 from anf.study.case import Case
 from anf.study.scenario import Scenario
-
-BAD_INPUT, NOT_SOLVED = 2, 1
 
 
 def launch(task: Callable[[DictConfig], None], config_name: str) -> None:
@@ -35,7 +33,7 @@ def launch(task: Callable[[DictConfig], None], config_name: str) -> None:
     try:
         hydra.main(str(shipped_folder("configs")), config_name, version_base="1.3")(task)()
     except KeyboardInterrupt:
-        sys.exit(130)  # the shell's code for Ctrl-C
+        sys.exit(INTERRUPTED)
     except (
         ProblemError,
         HydraException,

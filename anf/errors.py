@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+# The exit codes of all commands. The last is the shell's own for Ctrl-C.
+NOT_SOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
 
 class ProblemError(ValueError):
     """The input is malformed: a problem, a setting or a file."""

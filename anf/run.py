@@ -10,8 +10,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from anf.configuration import NOT_SOLVED, launch, plain, scenario_from
-from anf.errors import ProblemError
+from anf.configuration import launch, plain, scenario_from
+from anf.errors import NOT_SOLVED, ProblemError
 from anf.problems.registry import REGISTERED
 from anf.study.run_output import plot_outcome, summary, write_result
 from anf.study.scenario import RESULT_VERSION

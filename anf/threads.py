@@ -13,6 +13,6 @@ def _controller() -> ThreadpoolController:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """The matrices are too small to gain from threads, and round-off would depend on their count."""
+    """The matrices are too small to gain from threads, whose count would affect round-off."""
     limit: AbstractContextManager[object] = _controller().limit(limits=1, user_api="blas")
     return limit

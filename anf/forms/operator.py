@@ -1,7 +1,7 @@
 """The one boundary operator: P0 u = sum_j (B_j u) p_j, where B_i p_j = delta_ij.
 
 The B_j are linear conditions on one unknown, and the p_j polynomials. The paper's operators differ
-only in the space that the p_j are taken from. Everything here is in t, the domain mapped to [-1, 1].
+only in the space that the p_j are taken from. All is in t, the domain mapped to [-1, 1].
 """
 
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Functionals:
         return self.read(polynomial_table(self.points, coefficients, self.order))
 
     def separation(self, basis: Array) -> float:
-        """How well the conditions tell the basis polynomials apart: 0 not at all, 1 or more well."""
+        """How well the conditions tell the basis polynomials apart: 0 not at all, 1 well."""
         sizes = np.abs(self.weights).sum(axis=(1, 2))[:, None] * np.abs(basis).sum(axis=0)
         return float(np.linalg.svd(self.read_polynomials(basis) / (sizes + TINY))[1].min(initial=1))
 

@@ -66,8 +66,11 @@ OPERATORS = {
 
 def fitting_operators(functionals: Functionals) -> list[str]:
     """The names of the operators that can take these conditions, the most specific first."""
-    pattern = [
-        (set(functionals.points[weights.any(axis=0)]), set(np.flatnonzero(weights.any(axis=1))))
+    pattern: Pattern = [
+        (
+            set(functionals.points[weights.any(axis=0)]),
+            set(np.flatnonzero(weights.any(axis=1)).tolist()),
+        )
         for weights in functionals.weights
     ]
     return [name for name, operator in OPERATORS.items() if operator.fits(pattern)]
@@ -86,7 +89,7 @@ def named_operator(functionals: Functionals, name: str = "auto") -> BoundaryOper
 
 
 def operator_on(functionals: Functionals, bases: list[Array]) -> BoundaryOperator:
-    """The operator on the first usable basis, or else on all polynomials up to the lowest degree."""
+    """The operator on the first usable basis, or else on polynomials of the lowest degree."""
     fewest = max(len(functionals), 1)
     bases = [*bases, *map(np.eye, range(fewest, fewest + _SPARE_DEGREES))]
     usable = (basis for basis in bases if functionals.separation(basis) >= WELL_SEPARATED)

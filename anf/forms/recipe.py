@@ -112,5 +112,6 @@ class LinearConditions:
         points, columns = np.unique(2 * (places - left) / (right - left) - 1, return_inverse=True)
         weights = np.zeros((rows.sum(), orders[mine].max(initial=0) + 1, len(points)))
         stretched = partials[rows][:, mine] * (2 / (right - left)) ** orders[mine]
-        np.add.at(weights, (slice(None), orders[mine], columns), stretched)
+        for order, column, shares in zip(orders[mine], columns, stretched.T, strict=True):
+            weights[:, order, column] += shares
         return cls(Functionals(points, weights), 0.0 - residuals[rows])

@@ -63,7 +63,7 @@ class Conditions:
             return
         residuals, rows = residuals / (lengths + TINY), rows / (lengths[:, None] + TINY)
         rows = rows / (np.abs(rows).max(axis=0) + TINY)
-        remainders = np.abs(np.linalg.qr(rows.T, mode="r").diagonal())
+        remainders = np.abs(np.diagonal(np.linalg.qr(rows.T).R))
         index = int(np.argmax(np.append(remainders, 0) < _DEPENDENT))
         if index == len(self):
             return

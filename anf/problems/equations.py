@@ -36,7 +36,7 @@ class Equations(ABC):
         return 0.0
 
     def on_sides(self, sides: Array) -> "Equations":
-        """These equations with each switch of `terms.moving_switches` held on one side, +1 or -1."""
+        """These equations with each of `terms.moving_switches` held on one side, +1 or -1."""
         return self
 
 

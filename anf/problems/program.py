@@ -38,12 +38,10 @@ class Program:
         computed = [node for node in needed if node not in graph.constants]
         register = {node: place for place, node in enumerate([*constants, *inputs, *computed])}
         self._constants = [np.array(graph.constants[node]) for node in constants]
-        self._steps = [
-            (graph.operations[node], *(register[operand] for operand in graph.operands[node]), -1)[
-                :3
-            ]
-            for node in computed
-        ]
+        self._steps: list[tuple[str, int, int]] = []
+        for node in computed:
+            first, *second = (register[operand] for operand in graph.operands[node])
+            self._steps.append((graph.operations[node], first, second[0] if second else -1))
         self.takes_extended = not any(step[0] in FLOAT64_ONLY for step in self._steps)
         self._outputs = [register[node] for node in outputs]
 
@@ -58,7 +56,7 @@ class Program:
         return [values[place] for place in self._outputs]
 
     def rounding_effects(self, inputs: Iterable[Any], shape: tuple[int, ...]) -> Array:
-        """How the outputs [output, *shape, pattern] answer to half an ulp in each rounded constant."""
+        """What half an ulp in each rounded constant does, [output, *shape, pattern]."""
         effects = np.zeros((len(self._outputs), *shape, ROUNDINGS))
         rounded = np.flatnonzero(is_rounded(np.array(self._constants)))
         if len(rounded):

@@ -112,14 +112,14 @@ def _leibniz(
     position = match.start("leibniz")
     top, bottom = (clean_name(match[part] or "").lstrip("^*") for part in ("top", "bottom"))
     by, of = clean_name(match["by"]), clean_name(match["of"] or "")
-    if top and not bottom and by == variable + top:
-        by, bottom = variable, top
-    if f"d{by}" in constants:
+    if top and not bottom and by.endswith(top) and by != variable:
+        by, bottom = by.removesuffix(top), top
+    if f"d{clean_name(match['by'])}" in constants:
         return [
             Token("name", f"d{top}{of}", position),
             Token("/", "/", position),
-            Token("name", f"d{by}", match.start("by") - 1),
-            *([Token("raised", bottom, match.start("bottom"))] if bottom else []),
+            Token("name", f"d{clean_name(match['by'])}", match.start("by") - 1),
+            *([Token("raised", bottom, match.start("bottom"))] if match["bottom"] else []),
         ]
     if by != variable:
         raise source.error(

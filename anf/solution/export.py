@@ -14,7 +14,7 @@ from anf.problems.scope import spelled_out
 # Reproduces every float64 exactly.
 _DIGITS = 17
 
-_NUMPY_HEAD = '''"""A closed-form solution, exported by anf. Each function takes (x, derivative=0)."""
+_NUMPY_HEAD = '''"""A closed-form solution from anf. Each function takes (x, derivative=0)."""
 
 import numpy as np
 from numpy import inf

@@ -49,7 +49,7 @@ class Unknown(nn.Module):
             self._require_inside(points.detach().numpy(), _rounding(x.dtype))
             if any(parameter.requires_grad for parameter in self.parameters()):
                 return self.form.derivative(points.reshape(-1), order).reshape(x.shape)
-            return _Evaluation.apply(points, self._evaluate, order)
+            return _evaluate_tensor(points, self._evaluate, order)
         array = _real_array(x)
         self._require_inside(array, _END_SLACK)
         values = self._evaluate(array, order)
@@ -135,7 +135,10 @@ class _Evaluation(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return gradient * _Evaluation.apply(ctx.saved_tensors[0], *ctx.arguments), None, None
+        return gradient * _evaluate_tensor(ctx.saved_tensors[0], *ctx.arguments), None, None
+
+
+_evaluate_tensor: Callable[..., Tensor] = _Evaluation.apply
 
 
 def _rounding(dtype: torch.dtype) -> float:

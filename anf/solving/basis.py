@@ -4,8 +4,9 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import DTypeLike
 
-from anf.arrays import EPSILON, Array, Indices, Precision
+from anf.arrays import EPSILON, Array, Indices
 from anf.solving.modes import MODES, modes_of
 
 # Initial value problems take their state at the left end, and points that lean towards Radau's.
@@ -61,11 +62,13 @@ class Basis:
         self.at_parts = cache(self._at_parts)
         self.at_ends_in = cache(lambda kind: self.table(np.array([-1.0, 1.0]), kind))
 
-    def table(self, t: Array, kind: Precision = np.float64) -> Array:
+    def table(self, t: Array, kind: DTypeLike = np.float64) -> Array:
         table = np.zeros((len(self.owners), len(t), self.size), dtype=kind)
         tables = {modes: modes.table(t) for modes in set(self.modes)}
         for unknown, modes in enumerate(self.modes):
-            table[np.ix_(self.slots(unknown), range(len(t)), self.columns[unknown])] = tables[modes]
+            table[np.ix_(self.slots(unknown), np.arange(len(t)), self.columns[unknown])] = tables[
+                modes
+            ]
         for slot in self.values[self.unknowns :]:
             table[slot, :, np.searchsorted(self.state, slot)] = 1
         return table
@@ -73,7 +76,7 @@ class Basis:
     def slots(self, unknown: int) -> Indices:
         return np.flatnonzero(self.owners == unknown)
 
-    def _at_parts(self, parts: int, kind: Precision) -> tuple[Array, Array]:
+    def _at_parts(self, parts: int, kind: DTypeLike) -> tuple[Array, Array]:
         """The nodes of each of a piece's equal parts, and the table there."""
         t = ((2 * np.arange(parts)[:, None] + self.nodes.astype(kind) + 1) / parts - 1).ravel()
         return t, self.table(t, kind)
@@ -84,11 +87,11 @@ class Basis:
         return np.abs(modes).reshape(*modes.shape[:-1], self.unknowns, MODES) * self.amplitudes
 
     def tails(self, coefficients: Array) -> Array:
-        """The size of the last modes, [..., unknown]. Two, as symmetry may empty every other one."""
+        """The size of the last two modes, [..., unknown]: symmetry may empty every other one."""
         return self.mode_sizes(coefficients)[..., -2:].max(axis=-1)
 
     def blur(self, coefficients: Array, x: Array | float, half: Array | float) -> Array:
-        """The tails that rounding x can cause on a steep piece, [..., unknown]. No cut removes them."""
+        """The tails that rounding x can cause on a steep piece, [..., unknown]."""
         slopes = np.abs(self.at_nodes[self.values[: self.unknowns] + 1] @ coefficients.T).max(
             axis=1
         )

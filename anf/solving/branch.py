@@ -77,7 +77,11 @@ def follow(
         if last is not None:
             given["parameters"] = last.parameters
         problem = define_problem(equations, domain, conditions, **given)
-        limits = {"tol": tol, "max_pieces": max_pieces, "progress": progress and last is None}
+        limits: dict[str, Any] = {
+            "tol": tol,
+            "max_pieces": max_pieces,
+            "progress": progress and last is None,
+        }
         return solve_problem(problem, earlier=earlier, stay_near=last is not None, **limits)
 
     solution, here = solve_at(goals[0], None), goals[0]
@@ -109,9 +113,9 @@ def _between(start: float, end: float, share: float) -> float:
 
 def _ended(branch: Branch, reached: float, last: Solution, cause: SolveError) -> SolveError:
     error = SolveError(
-        f"The branch could not be followed past {branch.constant} = {reached:.6g}. It may turn back "
-        "there: to go round, make the constant a parameter and follow a value of the solution. "
-        f"The last step said: {cause}",
+        f"The branch could not be followed past {branch.constant} = {reached:.6g}. "
+        "It may turn back there: to go round, make the constant a parameter and follow a value of "
+        f"the solution. The last step said: {cause}",
         last,
     )
     error.branch = branch

@@ -13,6 +13,8 @@ _RESONANT = 1e7
 _BLOW_UP = 1.5
 # A mesh graded beyond this was chasing a singularity.
 _SINGULAR_GRADING = 1e-7
+# A looser tolerance is no remedy.
+_STILL_USEFUL = 5e-3
 
 
 def no_convergence(task: Task, iterate: Iterate) -> Cause:
@@ -32,9 +34,9 @@ def no_convergence(task: Task, iterate: Iterate) -> Cause:
 
 def fold(strength: float) -> Cause:
     return Cause(
-        "The problem probably has no solution: with all but the highest derivatives scaled down, "
-        f"solutions exist up to {strength:.3g} of their true strength, and end there. If you expect "
-        "a solution on another branch, give a guess.",
+        "The problem may well have no solution. With all terms but the highest derivatives scaled "
+        f"down, solutions exist up to {strength:.3g} of the true scale, and end there. "
+        "If you expect one on another branch, give a guess.",
         Insight.LIKELY,
     )
 
@@ -44,6 +46,13 @@ def unresolved(task: Task, pieces: Pieces) -> Cause:
     return Cause(
         f"Refinement did not settle near {place}. The solution may be singular there. "
         "If the equation has a kink or a jump there, list the point under breakpoints."
+    )
+
+
+def elusive_feature() -> Cause:
+    return Cause(
+        "A very narrow function of the solution could not be pinned down. "
+        "Widen it, or list its place under breakpoints."
     )
 
 
@@ -99,33 +108,34 @@ def inaccurate(task: Task, pieces: Pieces, estimate: Estimate) -> Cause:
     if estimate.is_singular:
         return Cause(_singular(task, pieces), Insight.CERTAIN)
     if estimate.unsettled is not None:
+        place = task.place(pieces.knots[estimate.unsettled])
         return Cause(
-            f"No solution seems to meet the condition near {task.place(pieces.knots[estimate.unsettled])}. "
+            f"No solution seems to meet the condition near {place}. "
             "At a singular point the equation itself fixes a derivative, usually to 0.",
             Insight.LIKELY,
         )
-    excess = estimate.excess(estimate.errors, task.tol)
-    opening = f"The estimated error is {excess * task.tol:.1g} of the solution, above tol = {task.tol:g}. "
-    remedy = f"Raise tol to {2 * excess * task.tol:.0e}" if excess * task.tol < 0.1 else "Raise tol"
+    error = estimate.excess(estimate.errors, task.tol) * task.tol
+    opening = f"The estimated error is {error:.1e} of the solution, above tol = {task.tol:g}."
+    remedy = f"Raise tol to {2 * error:.0e}" if error < _STILL_USEFUL else "Change the problem"
+    widths = np.abs(pieces.halves)
     if task.basis.is_initial:
-        return Cause(
-            f"{opening}Errors grow along the way, as in a chaotic or unstable system. The solution "
-            f"can be trusted up to {task.place(trusted_end(task, pieces, estimate))}. "
-            f"{remedy}, or end the domain there.",
-            Insight.LIKELY,
+        advice = (
+            "Round-off and errors grow along the way, as in a chaotic or unstable system. The "
+            f"solution can be trusted up to {task.place(_trusted_end(task, pieces, estimate))}. "
+            f"{remedy}, or end the domain there."
         )
-    widest, narrowest = np.abs(pieces.halves).max(), np.abs(pieces.halves).min()
-    if narrowest > _SINGULAR_GRADING * widest:
-        return Cause(
-            f"{opening}Refining does not lower it: the problem is ill-conditioned, as "
-            f"near a resonance, or tol is beyond float64. {remedy}.",
-            Insight.LIKELY,
+    elif widths.min() > _SINGULAR_GRADING * widths.max():
+        advice = (
+            "Refining does not lower it: the problem is ill-conditioned, as near a resonance, "
+            f"or tol is beyond float64. {remedy}."
         )
-    return Cause(f"{opening}{unresolved(task, pieces).text}", Insight.LIKELY)
+    else:
+        advice = unresolved(task, pieces).text
+    return Cause(f"{opening} {advice}", Insight.LIKELY)
 
 
-def trusted_end(task: Task, pieces: Pieces, estimate: Estimate) -> float:
-    """The last knot up to which the error meets the tolerance, for the magnitudes reached by then."""
+def _trusted_end(task: Task, pieces: Pieces, estimate: Estimate) -> float:
+    """The last knot up to which the error meets tol, for the magnitudes reached by then."""
     peaks = np.abs(task.basis.at_samples @ pieces.coefficients.T).max(axis=1)
     allowed = task.tol * np.maximum.accumulate(peaks, axis=1)
     good = (np.maximum.accumulate(estimate.errors, axis=1) <= allowed).all(axis=0)

@@ -12,6 +12,7 @@ import numpy as np
 from anf.arrays import Array, Indices
 from anf.problems.equations import Equations
 from anf.solving import causes
+from anf.solving.arclength import round_folds
 from anf.solving.newton import Iterate
 from anf.solving.pieces import Pieces
 from anf.solving.rates import local_rates
@@ -27,6 +28,8 @@ _STEPS = 120
 _GROWTH, _SPARE_PIECES = 6, 100
 # If the first weight is still too low, it is raised by this factor, a few times.
 _RAISE, _RAISES = 100.0, 4
+# A mode with fewer e-folds than this across the interval is slow. No weight needs more decades.
+_SLOW, _MOST_DECADES = 2.0, 40
 
 
 class _Weighted(Equations):
@@ -61,27 +64,29 @@ def continue_to(task: Task, start: Pieces) -> Pieces:
         level += math.log(_RAISE)
     else:
         raise UnsolvedError(causes.no_convergence(task, Iterate(task, start)), start)
-    step = _FIRST_STEP
+    step, path = _FIRST_STEP, [(math.exp(level), pieces)]
     for _ in range(_STEPS):
         step = min(step, level)
         following = stage(level - step, pieces)
         if following is not None:
             pieces, level, step = following, level - step, min(1.5 * step, _LONGEST_STEP)
+            path = [path[-1], (math.exp(level), pieces)]
         elif (step := step / 3) < _LEAST_STEP:
             break
         if level == 0:
             return pieces
-    raise UnsolvedError(causes.fold(math.exp(-level)), pieces)
+    beyond = round_folds(task, path) if len(path) == 2 and not task.problem.is_linear else None
+    if beyond is None:
+        raise UnsolvedError(causes.fold(math.exp(-level)), pieces)
+    return beyond
 
 
 def _easy_level(task: Task, start: Pieces) -> float:
     """The least level, in steps of a factor 10, at which no mode is fast across the interval."""
     partials = Iterate(task, start).linear.partials
-    for level in range(1, 40):  # 1e40 is beyond any ratio that float64 can resolve
+    across = task.length / np.abs(start.halves)[:, None]
+    for decades in range(1, _MOST_DECADES):
         partials[:, task.basis.tops] *= 10
-        rates = (
-            np.abs(local_rates(task.basis, partials, start.stretch)) / np.abs(start.halves)[:, None]
-        )
-        if rates.max() * task.length < 2:
-            break
-    return level * math.log(10)
+        if (np.abs(local_rates(task.basis, partials, start.stretch)) * across).max() < _SLOW:
+            return decades * math.log(10)
+    return _MOST_DECADES * math.log(10)

@@ -47,6 +47,8 @@ class Estimate:
     is_singular: bool = False
     # A piece beside a condition on a derivative, in which that derivative is far from settled.
     unsettled: int | None = None
+    # How much a boundary value problem magnifies a change of its conditions.
+    amplification: float = 1.0
 
     @property
     def largest(self) -> Array:
@@ -77,11 +79,11 @@ def estimate_error(task: Task, pieces: Pieces) -> Estimate:
         significant = error.max(axis=1) > _ZERO * noise.max(axis=1)
         if ((tails > _ROUGH * error.max(axis=1)[: len(tails)]) & significant[: len(tails)]).any():
             error = _extrapolated(error, _peaks(pieces, _perturbations(task, pieces, 4)[1])[..., 0])
-        is_singular = (
-            _starts_freely(task, pieces)
-            if basis.is_initial
-            else _is_singular(task, pieces, sizes[..., -1], linear)
-        )
+        if basis.is_initial:
+            amplification, is_singular = 1.0, _starts_freely(task, pieces)
+        else:
+            amplification = float((sizes[..., -1].max(axis=1) / linear.sizes).max())
+            is_singular = _is_singular(task, pieces, amplification, linear)
     except np.linalg.LinAlgError:
         unknown = np.full((len(basis.values), count), np.inf)
         return Estimate(unknown, np.zeros_like(unknown), np.ones(count), pieces.magnitudes)
@@ -99,11 +101,12 @@ def estimate_error(task: Task, pieces: Pieces) -> Estimate:
         pieces.magnitudes,
         is_singular,
         _unsettled(task, pieces, correction),
+        amplification,
     )
 
 
 def _peaks(pieces: Pieces, coefficients: Array) -> Array:
-    """The largest values on each piece [unknown, piece, case], of functions on it or on its parts."""
+    """The largest values [unknown, piece, case] of functions on the pieces or on their parts."""
     owners, points, _ = pieces.basis.at_samples.shape
     values = pieces.basis.at_samples.reshape(owners * points, -1) @ coefficients
     return (
@@ -156,9 +159,8 @@ def _probe(condition_partials: Array, places: Places, sizes: Array, task: Task) 
     return np.abs(condition_partials) @ natural[places.slots] * irregular
 
 
-def _is_singular(task: Task, pieces: Pieces, answer: Array, fine: LinearProblem) -> bool:
+def _is_singular(task: Task, pieces: Pieces, amplification: float, fine: LinearProblem) -> bool:
     """Whether the answer to the probe is huge, and an accident of the mesh or of round-off."""
-    amplification = (answer.max(axis=1) / fine.sizes).max()
     if amplification < _SUSPECT:
         return False
     iterate = Iterate(task, pieces)

@@ -91,7 +91,7 @@ def revealing_knots(terms: Terms, curves: Sequence[Node], sampler: Sampler, knot
         )
         cluster = suspects[:, None] + np.hstack([-steps, steps])
         edges = merge(np.union1d(edges, knots), cluster.ravel(), finest.min() / 2)
-        evaluate = sampler([curve for curve, keep in zip(curves, regular, strict=True) if keep])
+        evaluate = sampler([curves[place] for place in np.flatnonzero(regular).tolist()])
         values = evaluate(points_of(edges, _NODES).ravel())
     return _coarsest_agreeing(evaluate, values, edges, knots)
 
@@ -137,9 +137,8 @@ def _zeros(sampler: Sampler, nodes: Sequence[Node], x: Array) -> Array:
         roots.append(x[changes + (signs[changes] != 0)])
         brackets = np.flatnonzero(signs[1:] * signs[:-1] < 0)
         if len(brackets):
-            evaluate = sampler([node])
             ends = (x[brackets], x[brackets + 1], values[brackets], values[brackets + 1])
-            roots.append(bracketed_roots(lambda at, f=evaluate: f(at)[0], *ends))
+            roots.append(bracketed_roots(sampler([node]), *ends))
     return np.unique(np.concatenate(roots))
 
 
@@ -155,7 +154,7 @@ def bracketed_roots(
         trial = np.where(np.isfinite(secant), secant, (low + high) / 2)
         if ((trial == high) | (at_high == 0)).all():
             break
-        value = function(trial)
+        value = function(trial).ravel()
         crossed = np.sign(value) * np.sign(at_high) < 0
         low, at_low = np.where(crossed, high, low), np.where(crossed, at_high, at_low / 2)
         high, at_high = trial, value

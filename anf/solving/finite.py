@@ -1,7 +1,7 @@
 """A problem on a finite interval: set up the task, solve it, and finish the forms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from anf.training.start import starting_curves
 # A boundary value problem starts on this many pieces, so that Newton's first steps can take shape.
 _FIRST_PIECES = 4
 # Each repeat places the features that depend on the solution more exactly.
-_REPEATS = 4
+_REPEATS = 5
 _NO_TAILS = (np.zeros(0), np.zeros(0))
 
 
@@ -39,7 +39,7 @@ class Settings:
     # Try nothing that could leave the branch of the guess.
     stay_near: bool = False
     # Knots that suit the guess.
-    hints: Sequence[float] = ()
+    hints: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,14 @@ class Answer:
     pieces: Pieces
     # Of each unknown and parameter.
     errors: Array
+    # See `Estimate`.
+    amplification: float = 1.0
+
+    def knot_values(self) -> Array:
+        return _on_conditions(self.problem, self.pieces)
 
     def solution(self, tails: Sequence[Sequence[Array]] | None = None) -> Solution:
-        values = _on_conditions(self.problem, self.pieces)
+        values = self.knot_values()
         unknowns = range(len(self.problem.names))
         forms = [self.pieces.form(u, values, tails[u] if tails else _NO_TAILS) for u in unknowns]
         return solution_of(self.problem, forms, self.errors[: len(forms)], self.pieces.parameters)
@@ -59,24 +64,27 @@ class Answer:
 def solve_finite(problem: Problem, frame: Array, settings: Settings) -> Answer:
     """`frame` holds the ends of the interval, and any knots between them to start from."""
     task = _task(problem, frame, settings)
-    for repeat in range(_REPEATS + 1):
-        failure = None
+    for _ in range(_REPEATS):
+        # A narrow function of the solution can be placed only once there is a solution.
         try:
             pieces, estimate = _solve(task, settings)
-        except UnsolvedError as error:
-            failure = error
-        # A narrow function of the solution can be placed only once there is a solution.
-        seen = pieces if failure is None else failure.best if failure.insight else None
-        hidden = knots_for_hidden_features(task, seen) if seen is not None else np.zeros(0)
-        knots = merge_for(task, task.first_knots, hidden)
-        if len(knots) == len(task.first_knots):
-            break
-        task = replace(task, first_knots=knots)
-        if repeat == _REPEATS and failure is None:
-            raise SolveError(causes.unresolved(task, pieces).text)
-    if failure is not None:
-        raise SolveError(str(failure), _best_attempt(task, failure.best))
-    return Answer(problem, pieces, estimate.largest)
+        except UnsolvedError as failure:
+            wiser = _with_hidden_features(task, failure.best) if failure.insight else None
+            if wiser is None:
+                raise SolveError(str(failure), _best_attempt(task, failure.best)) from None
+        else:
+            wiser = _with_hidden_features(task, pieces)
+            if wiser is None:
+                return Answer(problem, pieces, estimate.largest, estimate.amplification)
+        task = wiser
+    raise SolveError(causes.elusive_feature().text)
+
+
+def _with_hidden_features(task: Task, pieces: Pieces | None) -> Task | None:
+    if pieces is None:
+        return None
+    knots = merge_for(task, task.first_knots, knots_for_hidden_features(task, pieces))
+    return replace(task, first_knots=knots) if len(knots) > len(task.first_knots) else None
 
 
 def _task(problem: Problem, frame: Array, settings: Settings) -> Task:
@@ -105,7 +113,7 @@ def _solve(task: Task, settings: Settings) -> tuple[Pieces, Estimate]:
     problem, basis, knots = task.problem, task.basis, task.first_knots
     if len(knots) - 1 > task.max_pieces:
         raise UnsolvedError(causes.too_many_pieces(task), None)
-    hints = np.asarray(settings.hints)
+    hints = settings.hints
     if len(knots) + len(hints) <= task.max_pieces:
         knots = merge_for(task, knots, hints)
     if len(knots) + _FIRST_PIECES <= task.max_pieces:

@@ -90,7 +90,7 @@ class _Piece:
 
 
 class March:
-    """`floor` is the share of its largest magnitude below which an unknown's size is not followed."""
+    """An unknown is followed in relative terms down to `floor` times its largest magnitude."""
 
     def __init__(
         self, task: Task, state: Array, tops: Array, tolerance: float, floor: float

@@ -59,7 +59,7 @@ class Modes:
         self._measure_round_off()
 
     def _measure_round_off(self) -> None:
-        """`round_off` turns coefficients into the sizes of all the terms that a stored form rounds."""
+        """`round_off` turns coefficients into the sizes of the terms that a stored form rounds."""
         operator, half = knot_operator(self.order), np.linspace(-1, 0, 9)
         sizes = polynomial_table(half + 1, np.abs(operator.coefficients), 0)[0]
         at_ends = neuron_table(operator.functionals.points, *piece_layer(), self.order)

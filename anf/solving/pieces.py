@@ -33,7 +33,7 @@ def _fitting(basis: Basis, unknown: int) -> Array:
 
 @dataclass(frozen=True)
 class Pieces:
-    """The knots run in the direction of solving: downwards, if the initial values are on the right."""
+    """The knots run the way of solving: downwards, if the initial values are on the right."""
 
     basis: Basis
     knots: Array

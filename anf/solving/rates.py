@@ -7,7 +7,7 @@ instability that no piece resolves would hide a resonance, or the growth of an e
 import numpy as np
 from numpy.typing import NDArray
 
-from anf.arrays import Array, Indices
+from anf.arrays import Array, Flags, Indices
 from anf.solving.basis import Basis
 from anf.solving.modes import MODES
 
@@ -26,7 +26,6 @@ _CLEARLY_HIGHER = 0.01
 _STIFF, _SLOWING = 30.0, 3.0
 
 Rates = NDArray[np.complex128]
-Flags = NDArray[np.bool_]
 
 
 def local_rates(basis: Basis, partials: Array, stretch: Array, node: int = MODES // 2) -> Rates:

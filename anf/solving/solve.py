@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,20 +84,20 @@ def solve(
         breakpoints=breakpoints,
     )
     earlier = guess if isinstance(guess, Solution) else None
-    limits = {"max_pieces": max_pieces, "progress": progress, "earlier": earlier}
+    piecewise = partial(
+        solve_problem, problem, max_pieces=max_pieces, progress=progress, earlier=earlier
+    )
     require_choice("form", form, ["piecewise", *RECIPES])
     if form == "piecewise":
         if size is not None:
             raise ProblemError(f"size applies to the forms {', '.join(RECIPES)}, not to piecewise.")
-        return solve_problem(problem, tol=tol, **limits)
+        return piecewise(tol=tol)
     tol = _tolerance(tol)
     trial = RECIPES[form].build(
         problem, _DEFAULT_SIZE * len(problem.names) if size is None else size
     )
     reference_tol = max(_REFERENCE_SHARE * tol, min(_LEAST_REFERENCE_TOL, tol))
-    return solve_compact(
-        problem, trial, solve_problem(problem, tol=reference_tol, **limits), tol, progress
-    )
+    return solve_compact(problem, trial, piecewise(tol=reference_tol), tol, progress)
 
 
 def solve_problem(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anf.arrays import EPSILON, Array, Precision
+from anf.arrays import EPSILON, Array
 from anf.problems.equations import Equations
 from anf.problems.problem import Problem
 from anf.progress import Progress
@@ -45,14 +45,14 @@ class Task:
         return float(abs(self.fixed[-1] - self.fixed[0]))
 
     @property
-    def precision(self) -> Precision:
+    def precision(self) -> np.dtype:
         """For measuring defects. Everything that is solved for or stored is float64."""
         extended = (
             self.tol < _NEEDS_EXTENDED
             and self.equations.takes_extended
             and self.problem.conditions.takes_extended
         )
-        return np.longdouble if extended else np.float64
+        return np.dtype(np.longdouble if extended else np.float64)
 
     @property
     def first_tolerance(self) -> float:

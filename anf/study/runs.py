@@ -37,7 +37,7 @@ def rows_of(result: Mapping[str, Any], unknowns: Iterable[str]) -> list[dict[str
 
 def frame_of(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     frame = pd.DataFrame(list(rows), columns=COLUMNS)
-    frame[_TEXTS] = frame[_TEXTS].fillna("").astype(str)
+    frame[_TEXTS] = frame[_TEXTS].astype(object).fillna("").astype(str)
     return frame.astype(dict.fromkeys(_FLOATS, float))
 
 
@@ -55,7 +55,6 @@ def from_csv_gz(content: bytes) -> pd.DataFrame:
         dtype=dict.fromkeys(_TEXTS, str),
         keep_default_na=False,
         na_values={column: [""] for column in _FLOATS},
-        float_precision="round_trip",
     )
     missing = [column for column in RUN_KEY[:7] if column not in frame]
     if missing:

@@ -25,7 +25,7 @@ FALL_PER_SPACING = 2.5
 
 
 def draw_candidates(count: int, grid: Array, generator: np.random.Generator) -> Neurons:
-    """`grid` is on [-1, 1]. Each neuron is turned so that its flat side, near 0, faces the domain."""
+    """`grid` is on [-1, 1]. Each neuron's flat side, near 0, faces the domain."""
     steepest = np.clip(FALL_PER_SPACING / (grid[1] - grid[0]), 2 * GENTLEST, STEEPEST)
     steepness = GENTLEST * (steepest / GENTLEST) ** generator.random(count)
     place = generator.uniform(-1, 1, count)
@@ -40,7 +40,7 @@ def draw_candidates(count: int, grid: Array, generator: np.random.Generator) -> 
 
 
 def keep_visible(neurons: Neurons, grid: Array) -> Neurons:
-    """Move each neuron's poles straight away from the nearest end, and off the grid, until clear."""
+    """Move each neuron's poles away from the nearest end, and off the grid, until clear."""
     centres = -neurons.biases / neurons.slopes
     beyond, height = np.abs(centres) - 1, np.pi / np.abs(neurons.slopes)
     end_spacing = grid[1] - grid[0]

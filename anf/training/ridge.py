@@ -1,4 +1,4 @@
-"""Least squares for nearly dependent columns, by QR. Normal equations would lose half the digits."""
+"""Least squares for nearly dependent columns, by QR. Normal equations would halve the digits."""
 
 import numpy as np
 from scipy.linalg import lapack

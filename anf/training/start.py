@@ -1,4 +1,4 @@
-"""Where Newton's method starts: the user's guess, or the simplest curves that meet the conditions."""
+"""Where Newton's method starts: the guess, or the simplest curves that meet the conditions."""
 
 from collections.abc import Iterator, Mapping
 

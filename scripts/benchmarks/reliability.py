@@ -20,9 +20,8 @@ def main() -> int:
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     options = parser.parse_args()
 
-    print(
-        "| Kind | Solved | Wrong | Understated | Largest error | Slowest, s |\n|---|---|---|---|---|---|"
-    )
+    print("| Kind | Solved | Wrong | Understated | Largest error | Slowest, s |")
+    print("|---" * 6 + "|")
     solved, faults, ratios = 0, 0, []
     for kind in options.kinds:
         verdicts, seconds = [], []
@@ -53,7 +52,8 @@ def main() -> int:
     if ratios:
         print(
             f"Of {len(ratios)} errors above round-off, the estimate is within 10 times of "
-            f"{np.mean(np.array(ratios) <= 10):.1%}: least {min(ratios):.2f}, median {np.median(ratios):.2f}."
+            f"{np.mean(np.array(ratios) <= 10):.1%}: "
+            f"least {min(ratios):.2f}, median {np.median(ratios):.2f}."
         )
     return int(faults > 0)
 

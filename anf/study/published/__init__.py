@@ -1,8 +1,8 @@
 """The figures published by Kypriadis, Lagaris, Likas and Parsopoulos (arXiv:2404.19454), as data.
 
 `scenarios.csv` and `statistics.csv` hold their 26 scenario tables and their table of statistics.
-`others.csv` holds their test MSD for ode113 with splines, for Merlin and for Adam, and their table of
-deviation bounds. Cells printed without their `e` are repaired; inconsistent ones are as printed.
+`others.csv` holds their test MSD for ode113 with splines, for Merlin and for Adam, and their table
+of deviation bounds. Cells printed without their `e` are repaired; inconsistent ones are as printed.
 """
 
 from functools import cache

@@ -1,4 +1,4 @@
-"""The paper's protocol: a cycle of the four kinds of method that it takes from the Merlin package."""
+"""The paper's protocol: a cycle of the four kinds of method that it takes from Merlin."""
 
 import math
 import warnings
@@ -37,7 +37,7 @@ class Merlin(Descent):
 
 
 def _probe_length(objective: Objective) -> float:
-    """A move that changes the residuals by about their size, and no more than a tenth of a weight."""
+    """A move that changes the residuals by about their size, and at most 0.1."""
     return min(0.1, math.sqrt(objective.best_loss))
 
 

@@ -1,0 +1,1 @@
+"""Tables and figures from the runs of a sweep or a multirun."""
