@@ -83,8 +83,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(words: Sequence[str] | None) -> argparse.Namespace:
+    """Points and equations may also come after options, which argparse alone does not allow."""
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(words)
+    listed = getattr(arguments, "points", getattr(arguments, "problem", None))
+    strays = [word for word in rest if listed is None or word.startswith("--")]
+    if strays:
+        parser.error(f"unrecognized arguments: {' '.join(strays)}")
+    if listed is not None:
+        listed += rest
+    return arguments
+
+
 def main(words: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(words)
+    arguments = _parse(words)
     try:
         for path in (arguments.output, getattr(arguments, "plot", None)):
             _require_writable(path, getattr(arguments, "file", None) or arguments.problem[0])

@@ -26,8 +26,7 @@ def launch(task: Callable[[DictConfig], None], config_name: str) -> None:
     """Run a task under Hydra. Bad input ends with a message and no traceback."""
     for name, definition in REGISTERED.items():
         # Functions stay out of the config, which Hydra writes to disk.
-        plain = {key: definition[key] for key in ("constants", "levels") if key in definition}
-        ConfigStore.instance().store(name, plain, group="problem")
+        ConfigStore.instance().store(name, {"constants": definition["constants"]}, group="problem")
     # Makes Hydra raise its errors instead of printing them and exiting.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
@@ -71,7 +70,7 @@ def scenario_from(
             definition["residual"] = hydra.utils.get_method(definition["residual"])
         except (ImportError, ValueError):
             raise ProblemError(f"Cannot import the residual {definition['residual']}.") from None
-    original = _problem_file(problem)
+    original = _problem_file(problem, problem in registered)
     case = Case.define(problem, definition, settings["conditions"])
     form, optimizer = _build(settings["form"]), _build(settings["optimizer"])
     architecture = _build({"_target_": Architecture, **settings["network"]})
@@ -103,15 +102,28 @@ def _build(node: Mapping[str, Any]) -> Any:
         raise ProblemError(str(error.__cause__ or error)) from None
 
 
-def _problem_file(problem: str) -> Mapping[str, Any]:
+def _problem_file(problem: str, is_registered: bool) -> Mapping[str, Any]:
     """The problem as its file has it, before any override. Reading it catches the traps of YAML."""
-    for source in HydraConfig.get().runtime.config_sources:
-        path = Path(source.path, "problem", f"{problem}.yaml")
-        if source.schema == "file" and path.is_file():
-            if "defaults" not in OmegaConf.load(path):
-                read_problem_file(path, ("residual", "orders"))
-            return plain(DictConfig(OmegaConf.load(path)))
-    return {}
+    folders = [
+        source.path
+        for source in HydraConfig.get().runtime.config_sources
+        if source.schema == "file"
+    ]
+    paths = sorted(
+        {
+            path
+            for folder in folders
+            if (path := Path(folder, "problem", f"{problem}.yaml").resolve()).is_file()
+        }
+    )
+    if len(paths) + is_registered > 1:
+        raise ProblemError(
+            f"Two problems are named '{problem}', one of them in {paths[-1]}. Rename yours."
+        )
+    if paths and "defaults" not in (content := DictConfig(OmegaConf.load(paths[0]))):
+        read_problem_file(paths[0], ("residual", "orders"))
+        return plain(content)
+    return plain(hydra.compose("run", [f"problem={problem}"]).problem)
 
 
 def _changes(before: Any, after: Mapping[str, Any]) -> list[str]:

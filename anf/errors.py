@@ -25,6 +25,11 @@ class SolveError(RuntimeError):
         self.branch: Any = None
 
 
+def ends_the_job(error: Exception) -> bool:
+    """Whether an error is the machine's or the scheduler's, so that the run must be made again."""
+    return isinstance(error, MemoryError) or type(error).__module__.startswith("submitit")
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence naming the nearest known name, or nothing."""
     by_lower_case = {other.lower(): other for other in known}

@@ -11,7 +11,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from anf.configuration import launch, plain, scenario_from
-from anf.errors import NOT_SOLVED, ProblemError
+from anf.errors import NOT_SOLVED, ProblemError, ends_the_job
 from anf.problems.registry import REGISTERED
 from anf.study.run_output import plot_outcome, summary, write_result
 from anf.study.scenario import RESULT_VERSION
@@ -32,7 +32,7 @@ def run_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -> 
         message = str(error) if isinstance(error, ProblemError) else repr(error)
         failure = {"version": RESULT_VERSION, "status": "failed", **keys, "message": message}
         write_result(failure, folder)
-        if hydra.mode is not RunMode.MULTIRUN:
+        if hydra.mode is not RunMode.MULTIRUN or ends_the_job(error):
             raise
         print(summary(failure, folder), flush=True)
         return

@@ -58,7 +58,7 @@ def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -
     except KeyboardInterrupt:
         print(f"\nStopped. Finished runs are kept in {folder}; the same command resumes.")
         raise
-    runs = store.runs().drop_duplicates(RUN_KEY)
+    runs = store.settled_runs().drop_duplicates(RUN_KEY)
     print(
         f"{folder} holds {len(runs)} runs ({made} new, {(runs.status != 'ok').sum()} failed) "
         f"of {planned} planned. For tables: python -m anf.report {folder}"

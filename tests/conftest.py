@@ -16,9 +16,9 @@ torch.set_num_threads(1)
 def python(tmp_path):
     """Runs the interpreter in a scratch folder."""
 
-    def run(*words, **environment):
+    def run(*words, prefix=(), **environment):
         return subprocess.run(
-            [sys.executable, *map(str, words)],
+            [*prefix, sys.executable, *map(str, words)],
             cwd=tmp_path,
             env=os.environ | environment,
             capture_output=True,

@@ -41,7 +41,7 @@ def test_solve_then_eval_then_export(capsys, tmp_path):
     )
     assert "error estimate" in capsys.readouterr().out and (tmp_path / "s.png").exists()
 
-    assert main(["eval", "s.json", "-1e-1", "pi/4"]) == 0
+    assert main(["eval", "s.json", "--derivative", "0", "-1e-1", "pi/4"]) == 0
     header, *rows = capsys.readouterr().out.splitlines()
     assert header == "x,y"
     assert np.loadtxt(rows, delimiter=",")[:, 1] == pytest.approx(np.sin([-0.1, np.pi / 4]))

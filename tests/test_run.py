@@ -76,6 +76,13 @@ def test_a_multirun_goes_on_past_failures_and_can_be_reported(python, tmp_path):
     assert len((tmp_path / "out" / "tables" / "runs.csv").read_text().splitlines()) == 10
 
 
+def test_a_problem_of_the_users_may_not_hide_behind_a_shipped_one(python, tmp_path):
+    (folder := tmp_path / "mine" / "problem").mkdir(parents=True)
+    (folder / "bessel.yaml").write_text("equations: y' = y\ndomain: [0, 1]\nconditions: y(0) = 1")
+    finished = python("-m", "anf.run", "--config-dir", "mine", "problem=bessel")
+    assert finished.returncode == 2 and "Rename yours" in finished.stderr
+
+
 def test_a_problem_registered_from_python_reaches_the_workers(python, tmp_path):
     (tmp_path / "mine.py").write_text("""
 import anf, anf.run, numpy, torch
@@ -85,7 +92,7 @@ def pendulum(x, y):
 
 anf.register_problem(
     "pendulum", pendulum, {"y": 2}, domain=[0, 1], conditions=["y(0) = 0", "y(1) = 1"],
-    exact=numpy.square,
+    exact=numpy.square, constants={"unused": numpy.sqrt(2)},
 )
 anf.run.main()
 """)

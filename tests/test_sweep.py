@@ -9,11 +9,18 @@ from importlib.util import find_spec
 
 import pandas as pd
 import pytest
+from submitit.core.utils import UncompletedJobError
 
 from anf import ProblemError
+from anf.forms.augmented import Augmented
+from anf.forms.network import Architecture
+from anf.study.case import Case
 from anf.study.experiment import read_experiment
 from anf.study.runs import RUN_KEY
+from anf.study.scenario import Scenario
 from anf.study.store import SweepStore
+from anf.study.sweep_runner import run_sweep
+from anf.training.optimizers.varpro import Varpro
 from tests.conftest import ROOT
 
 EXPERIMENT = """\
@@ -72,31 +79,80 @@ def test_more_seeds_extend_a_sweep_but_other_settings_are_refused(python, tmp_pa
     assert "holds 8 runs (4 new" in python(*SWEEP, "seeds=2", "workers=1").stdout
 
 
-@pytest.mark.parametrize(
-    ("module", "overrides"),
-    [
-        ("submitit", ["hydra/launcher=submitit_local"]),
-        (
-            "ray",
-            [
-                "hydra/launcher=ray",
-                "+hydra.launcher.ray.init.num_cpus=2",
-                "+hydra.launcher.ray.init.include_dashboard=false",
-                "+hydra.launcher.ray.init._node_ip_address=127.0.0.1",
-                "hydra.launcher.ray.init.address=local",
-            ],
-        ),
-    ],
+SHARDS = (
+    "-m",
+    "anf.sweep",
+    "-m",
+    "experiment=mine.yaml",
+    "seeds=2",
+    "workers=1",
+    "shards=2",
+    "shard=range(2)",
 )
-def test_shards_on_a_launcher_add_up_to_the_sweep(python, tmp_path, module, overrides):
-    if not find_spec(module):
-        pytest.skip(f"needs the extra with {module}")
-    on_loopback = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-    shards = ("seeds=2", "workers=1", "shards=2", "shard=range(2)")
-    finished = python(*SWEEP[:2], "-m", *SWEEP[2:], *shards, *overrides, **on_loopback)
+
+
+def assert_shards_add_up(finished, tmp_path):
     assert finished.returncode == 0, finished.stderr
     runs = table(tmp_path / "outputs" / "mine")
     assert len(runs.drop_duplicates(RUN_KEY)) == 8 and (runs.status == "ok").sum() == 8
+
+
+def test_shards_run_through_submitit(python, tmp_path):
+    assert_shards_add_up(python(*SHARDS, "hydra/launcher=submitit_local"), tmp_path)
+
+
+def test_shards_run_through_a_local_ray(python, tmp_path):
+    """In a network namespace that has only loopback, so that Ray can reach nothing outside."""
+    isolated = (
+        "unshare",
+        "--map-root-user",
+        "--net",
+        "sh",
+        "-c",
+        'ip link set lo up && exec "$@"',
+        "sh",
+    )
+    if not find_spec("ray"):
+        pytest.skip("needs the extra ray")
+    if not shutil.which("unshare") or python("-c", "", prefix=isolated).returncode:
+        pytest.skip("needs unshare and ip")
+    # Without this file Ray asks cloud metadata services where it runs, even with reporting off.
+    (tmp_path / "ray_bootstrap_config.yaml").write_text("{}")
+    init = ("num_cpus=2", "include_dashboard=false", "object_store_memory=100000000")
+    finished = python(
+        *SHARDS,
+        "hydra/launcher=ray",
+        "hydra.launcher.ray.init.address=local",
+        *(f"+hydra.launcher.ray.init.{setting}" for setting in init),
+        prefix=isolated,
+        HOME=str(tmp_path),
+        RAY_USAGE_STATS_ENABLED="0",
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",  # makes Ray take the loopback address
+    )
+    assert_shards_add_up(finished, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"), [("points=null", "points"), ("grid=even", "grid"), ("size=1.5", "size")]
+)
+def test_settings_that_no_run_could_take_are_refused_at_once(python, tmp_path, override, cause):
+    finished = python(*SWEEP, f"+settings.{override}")
+    assert finished.returncode == 2 and cause in finished.stderr
+    assert not (tmp_path / "outputs").exists()
+
+
+def test_the_end_of_a_jobs_time_is_no_failed_run(tmp_path, monkeypatch):
+    def timed_out(*_, **__):
+        raise UncompletedJobError("timed out")
+
+    scenario = Scenario(
+        Case.named("bessel"), Augmented(), Architecture(), Varpro(), "chebyshev", 9, 9
+    )
+    monkeypatch.setattr(Scenario, "run", timed_out)
+    monkeypatch.setattr(SweepStore, "note_provenance", lambda _: None)
+    with pytest.raises(UncompletedJobError):
+        run_sweep([(scenario, 1)], store := SweepStore(tmp_path), 1, 0, 1)
+    assert store.runs().empty
 
 
 def test_a_sweep_of_version_1_opens_and_a_newer_one_is_refused(tmp_path):

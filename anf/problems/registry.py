@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from anf.errors import require_choice
+from anf.errors import ProblemError, require_choice
 from anf.problems.definition import define_problem
 from anf.problems.problem_file import (
     PROBLEM_KEYS,
@@ -31,17 +31,23 @@ def register_problem(
     unknown i, and returns one residual per unknown. `orders` names the unknowns, as in
     `{"y": 2}`. The other keys are those of a problem file.
     """
+    if name in _shipped_problems():
+        raise ProblemError(f"'{name}' is the name of a shipped problem. Choose another.")
     definition = {"residual": residual, "orders": dict(orders), **keys}
     check_keys(definition, ("residual", "orders"))
     # Defining it once reports a mistake here, where the user made it.
     arguments = {key: keys[key] for key in PROBLEM_KEYS if key in keys}
     arguments["conditions"] = choose_conditions(keys["conditions"], None)[1]
-    define_problem(residual, orders=orders, **arguments)
-    REGISTERED[name] = definition
+    problem = define_problem(residual, orders=orders, **arguments)
+    REGISTERED[name] = definition | {"constants": problem.statement["constants"]}
+
+
+def _shipped_problems() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder("configs").glob("problem/*.yaml"))}
 
 
 def problem_definition(name: str) -> dict[str, Any]:
     """The keys of a registered or shipped problem."""
-    files = {path.stem: path for path in sorted(shipped_folder("configs").glob("problem/*.yaml"))}
+    files = _shipped_problems()
     require_choice("problem", name, [*files, *REGISTERED])
     return dict(REGISTERED[name]) if name in REGISTERED else read_problem_file(files[name])

@@ -4,6 +4,7 @@ import math
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from anf.errors import suggestion
@@ -29,6 +30,7 @@ class PointValue(NamedTuple):
     point: float
 
 
+@lru_cache(maxsize=4096)
 def spelled_out(name: str) -> str:
     """The name with Greek letters in words, so that a letter and its word find each other."""
     words = []

@@ -45,6 +45,8 @@ class Unknown(nn.Module):
     def forward(self, x: Any, derivative: int = 0) -> Any:
         order = require_count("derivative", derivative, 0, MAX_DERIVATIVE)
         if isinstance(x, Tensor):
+            if x.is_complex():
+                raise ProblemError("A solution takes real numbers, not complex ones.")
             points = x.to(torch.float64)
             self._require_inside(points.detach().numpy(), _rounding(x.dtype))
             if any(parameter.requires_grad for parameter in self.parameters()):

@@ -3,7 +3,6 @@
 The weight becomes one more parameter, and one more condition fixes the length of each step.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np

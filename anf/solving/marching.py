@@ -15,11 +15,11 @@ from anf.solving.task import Cause, Task, UnsolvedError, least_sizes, usable_siz
 _NEWTON_STEPS = 10
 # Newton's error is not damped at the knots as a piece's own is, so it is kept this far below.
 _NEWTON_SHARE = 1e-5
-# The tail grows with about this power of the width: less than the number of modes, to be cautious
-# in shrinking and no more in growing.
-_SHRINK_RATE, _GROW_RATE = 10.0, 16.0
+# The tail grows with about the 20th power of the width. Both rates err on the side of a narrower
+# piece, as a rejected one costs a whole attempt.
+_SHRINK_RATE, _GROW_RATE = 10.0, 22.0
 # The next piece aims at this share of the tolerance. Its width changes within these factors.
-_AIM, _MOST_GROWTH, _MOST_SHRINKING = 0.05, 4.0, 0.15
+_AIM, _MOST_GROWTH, _MOST_SHRINKING = 0.03, 2.5, 0.15
 _AFTER_NEWTON_FAILS = 0.35
 # Only tails below this can come from the rounding of x.
 _BLURRED = 1e-9

@@ -24,6 +24,7 @@ def rows_of(result: Mapping[str, Any], unknowns: Iterable[str]) -> list[dict[str
     flat = dict(result)
     for split in ("train", "test"):
         flat |= {f"{split}_{metric}": value for metric, value in result.get(split, {}).items()}
+    flat["message"] = " ".join(str(flat.get("message", "")).split())
     values = {column: flat.get(column) for column in COLUMNS}
     return [
         {

@@ -13,6 +13,7 @@ from anf.forms.network import PARAMETERS_PER_NEURON, Architecture
 from anf.forms.recipe import MAX_SIZE, Recipe
 from anf.solution.assembly import solution_of
 from anf.solution.solution import Solution
+from anf.solving.solve import solve_problem
 from anf.study.case import Case
 from anf.study.metrics import TEST_POINTS, condition_error, measure
 from anf.training.deviation import published_estimate, sharp_estimate
@@ -55,6 +56,12 @@ class Scenario:
     perturbation: int | None = None
     # Names the settings that differ from their defaults and have no key of their own.
     variant: str = ""
+
+    def __post_init__(self) -> None:
+        make_grid(self.grid, self.points, (0, 1))
+        require_count("size", self.size, 1, MAX_SIZE)
+        if self.perturbation is not None:
+            require_count("perturbation", self.perturbation, PARAMETERS_PER_NEURON, MAX_SIZE)
 
     def keys(self, seed: int) -> dict[str, Any]:
         return {
@@ -101,8 +108,6 @@ class Scenario:
         problem = self.case.problem
         trial = recipe.build(problem, self.size, self.architecture)
         grid, x = make_grid(self.grid, self.points, problem.domain), _test_points(problem.domain)
-        if self.perturbation is not None:
-            require_count("perturbation", self.perturbation, PARAMETERS_PER_NEURON, MAX_SIZE)
         training = train(trial, problem, grid, self.optimizer, seed, show_progress=show_progress)
         outcome.result |= vars(training)
         errors = np.full(len(problem.names), math.inf)
@@ -129,9 +134,6 @@ class Scenario:
     def _refine(
         self, form: Piecewise, outcome: Outcome, show_progress: bool
     ) -> tuple[Solution, tuple[float, float]]:
-        from anf.solving.solve import solve_problem
-
-        make_grid(self.grid, self.points, (0, 1))
         tol = form.tol if form.tol is not None else self.case.definition.get("tol")
         started = time.process_time()
         solution = solve_problem(self.case.problem, tol=tol, progress=show_progress)

@@ -91,6 +91,11 @@ class SweepStore:
             return frame_of([])
         return pd.concat(frames, ignore_index=True).drop_duplicates([*RUN_KEY, "unknown"])
 
+    def settled_runs(self) -> pd.DataFrame:
+        """For writers: on a network file system, a file that is replaced while open goes stale."""
+        with self._locked():
+            return self.runs()
+
     @contextmanager
     def journal(self, name: str) -> Iterator[Callable[[list[dict[str, Any]]], None]]:
         """Gives a function that records the rows of one run."""

@@ -12,6 +12,7 @@ import joblib
 import torch
 from tqdm import tqdm
 
+from anf.errors import ends_the_job
 from anf.study.runs import RUN_KEY, rows_of
 from anf.study.scenario import Scenario
 from anf.study.store import SweepStore
@@ -32,7 +33,7 @@ def run_sweep(
         if seed < seeds
     ][shard::shards]
     with store.journal(f"shard-{shard}-of-{shards}") as record:
-        finished = set(store.runs()[RUN_KEY].itertuples(index=False, name=None))
+        finished = set(store.settled_runs()[RUN_KEY].itertuples(index=False, name=None))
         missing = [
             (scenario, seed)
             for scenario, seed in tasks
@@ -41,7 +42,8 @@ def run_sweep(
         if not missing:
             return 0
         store.note_provenance()
-        pool = joblib.Parallel(workers, batch_size=1, return_as="generator_unordered")
+        # Inside joblib's own launcher, the default would be threads.
+        pool = joblib.Parallel(workers, "loky", batch_size=1, return_as="generator_unordered")
         jobs = (joblib.delayed(_run)(scenario, seed, os.getpid()) for scenario, seed in missing)
         for rows in tqdm(
             pool(jobs),
@@ -61,6 +63,8 @@ def _run(scenario: Scenario, seed: int, parent: int) -> list[dict[str, Any]]:
     try:
         result = scenario.run(seed, show_progress=False).result
     except Exception as error:  # whatever one run does, the sweep goes on
+        if ends_the_job(error):
+            raise
         result = {"status": "failed", "message": str(error) or repr(error), **scenario.keys(seed)}
     return rows_of(result, scenario.case.problem.names)
 

@@ -1,0 +1,55 @@
+"""The examples in the docs run. Blocks marked `console` are too long to, and only show commands."""
+
+import re
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+
+import anf
+from anf.cli import main
+from anf.problems.problem_file import read_problem_file
+from anf.study.case import Case
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(
+        r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch, python):
+    shutil.copytree(ROOT / "docs" / "gallery", tmp_path / "docs" / "gallery")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, names)
+            continue
+        for command, *words in map(shlex.split, code.splitlines()):
+            assert (main(words) if command == "anf" else python(*words).returncode) == 0, words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in (re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "docs" / "gallery").iterdir()), ids=lambda p: p.stem
+)
+def test_the_gallery_is_solved(path, tmp_path):
+    assert main(["solve", str(path), "--output", str(tmp_path / "s.json")]) == 0
+    for name, exact in Case.define("", read_problem_file(path), None).exact.items():
+        y = anf.load(tmp_path / "s.json")[name]
+        assert np.abs(y(y.sample_points()) - exact(y.sample_points())).max() <= y.error_estimate
