@@ -88,7 +88,7 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
     parser = _parser()
     arguments, rest = parser.parse_known_args(words)
     listed = getattr(arguments, "points", getattr(arguments, "problem", None))
-    strays = [word for word in rest if listed is None or word.startswith("--")]
+    strays = [word for word in rest if listed is None or re.fullmatch(r"--.*|-[a-df-z]", word)]
     if strays:
         parser.error(f"unrecognized arguments: {' '.join(strays)}")
     if listed is not None:
@@ -99,8 +99,9 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
 def main(words: Sequence[str] | None = None) -> int:
     arguments = _parse(words)
     try:
-        for path in (arguments.output, getattr(arguments, "plot", None)):
-            _require_writable(path, getattr(arguments, "file", None) or arguments.problem[0])
+        source = getattr(arguments, "file", None) or arguments.problem[0]
+        _require_writable(arguments.output, source)
+        _require_writable(getattr(arguments, "plot", None), source, arguments.output)
         arguments.command(arguments)
     except SolveError as error:
         print(f"not solved: {error}", file=sys.stderr)
@@ -116,14 +117,16 @@ def main(words: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _require_writable(path: str | None, source: str) -> None:
+def _require_writable(path: str | None, *others: str | None) -> None:
     """Checked first, so that no solve is wasted and no input is overwritten."""
     if path is None:
         return
     if not Path(path).parent.is_dir() or Path(path).is_dir():
         raise ProblemError(f"Cannot write {path}: it must name a file in a folder that exists.")
-    if os.path.abspath(path) == os.path.abspath(source):
-        raise ProblemError(f"Writing {path} would overwrite the input. Choose another name.")
+    if os.path.realpath(path) in map(os.path.realpath, filter(None, others)):
+        raise ProblemError(
+            f"Writing {path} would overwrite the input or the output. Choose another name."
+        )
 
 
 def _solve(arguments: argparse.Namespace) -> None:
@@ -150,6 +153,10 @@ def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
         raise ProblemError("Give one problem file, or equations, but not both.")
     keywords = read_problem_file(first) if is_file else {"equations": arguments.problem}
     keywords.pop("levels", None)
+    if arguments.conditions and not is_file:
+        raise ProblemError(
+            "--conditions picks among a file's sets. For a condition, use --condition."
+        )
     if "conditions" in keywords:
         keywords["conditions"] = choose_conditions(keywords["conditions"], arguments.conditions)[1]
     options = {
@@ -158,10 +165,16 @@ def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     }
     options |= {"conditions": arguments.condition, "breakpoints": arguments.breakpoint}
     keywords |= {key: value for key, value in options.items() if value is not None}
+    if arguments.guess and len(arguments.guess) == 1 and "=" not in arguments.guess[0]:
+        keywords["guess"] = arguments.guess.pop()
+    written = repr(keywords)
     for key, option in (("constants", "constant"), ("parameters", "parameter"), ("guess", "guess")):
-        if pairs := getattr(arguments, option):
+        if named := _named(getattr(arguments, option) or [], option):
             earlier = keywords.get(key)
-            keywords[key] = (earlier if isinstance(earlier, dict) else {}) | _named(pairs, option)
+            keywords[key] = (earlier if isinstance(earlier, dict) else {}) | named
+            for name in named if is_file else ():
+                if not re.search(rf"(?<![^\W\d]){re.escape(name)}\b", written):
+                    raise ProblemError(f"--{option} sets '{name}', which {first} does not use.")
     for key, option in (("domain", "--domain A B"), ("conditions", "--condition")):
         if key not in keywords:
             raise ProblemError(f"The problem has no {key}. Add {option}.")

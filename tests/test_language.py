@@ -83,7 +83,8 @@ def test_a_constant_may_have_any_name(in_text, in_constants):
 
 
 def test_a_quotient_of_constants_is_no_derivative():
-    constants = {"delta": 6, "depth": 2, "dx": 4, "dp": 2}
+    constants = {"delta": 6, "depth": 2, "dx": 4, "dp": 2, "d": 3}
+    assert residual("y'' = d^2/dp", constants=constants) == pytest.approx(SLOTS[2] - 4.5)
     assert residual("y'' = delta/depth + dp/dx", constants=constants) == pytest.approx(
         SLOTS[2] - 3.5
     )
@@ -175,6 +176,8 @@ def test_a_mistake_is_named_and_pointed_at(equation, cause, pointed_at):
         ({"conditions": ["y(0) = 1", "y(1) = inf"]}, "finite"),
         ({"conditions": ["y(0) = 1", 3]}, "must be a text"),
         ({"equations": "y'' + xy' = 0"}, r"means x\*y"),
+        ({"equations": "y''\ny = 1"}, "between these two lines"),
+        ({"conditions": "y(0) = 1 y(1) = 2"}, "ambiguous"),
         ({"equations": "y = 1"}, "No equation has a derivative"),
         ({"equations": "y'' = " + "(" * 200 + "y" + ")" * 200}, "nesting"),
         ({"equations": "y'' = y" + " + y" * 5000}, "longer than the limit"),

@@ -70,6 +70,21 @@ CLOSED_FORMS = {
                 {"guess": "1.2*exp(-x^2/2)"}),
     "bound state": ("y'' + (E - x^2)*y = 0", ("-inf", "inf"), "y(-inf) = y(inf) = 0; y(0) = 1",
                     "exp(-x^2/2)", {"parameters": {"E": 1.3}, "guess": "exp(-x^2)"}),
+    "pulses at the crests": ("y' = step(sin(x) - 0.99999)", (0, 80), "y(0) = 0",
+                             " + ".join(f"max(min(x - {2 * k + 0.5}*pi, acos(0.99999)), "
+                                        "-acos(0.99999))" for k in range(13))
+                             + " + 13*acos(0.99999)"),
+    "jump in a boundary problem": ("y'' = 8*step(y)", (0, 1), "y(0) = -1; y(1) = 2",
+                                   "2*x - 1 + 4*max(x - 0.5, 0)^2"),
+    "initial values inside": ("y' = y*(1 - y)", (-60, 60), "y(0) = 0.5", "1/(1 + exp(-x))"),
+    "decay under a power": ("y' = -y - y^1.5", (0, 100), "y(0) = 1", "(2*exp(x/2) - 1)^-2"),
+    "slow start, for ever": ("y' = 0.01*y*(1 - y)", INF, "y(0) = 1e-9",
+                             "1/(1 + (1e9 - 1)*exp(-x/100))"),
+    "a source on a clock": (["y' = exp(-(t - 300)^2)", "t' = 1"], INF, "y(0) = t(0) = 0",
+                            "sqrt(pi)/2*(1 + erf(x - 300))"),
+    "nearest level": ("y'' + (2/x + E)*y = 0", INF, "y(0) = y(inf) = 0; y'(0) = 1",
+                      "x*(1 - 2*x/3 + 2*x^2/27)*exp(-x/3)", {"parameters": {"E": -0.11}}),
+    "one equation a line": ("y' = v\nv' = y", (0, 1), "y(0) = 0\nv(0) = 1", "sinh(x)"),
     "compact form": ("y'' = y*y' + y^3", (0, 9.5), "y(0) = 0.1; y(9.5) = 2", "1/(10 - x)",
                      {"form": "augmented", "size": 90}),
 }
@@ -99,6 +114,8 @@ UNSOLVABLE = {
     "wrong limit": ("y'' = y", INF, "y(0) = y(inf) = 1", "infinity"),
     "all decay": ("y'' + 3*y' + 2*y = 0", INF, "y(0) = 1; y(inf) = 0", "not unique"),
     "every limit is flat": ("y'' + y' = 0", INF, "y(0) = 1; y'(inf) = 0", "not unique"),
+    "slope under an offset": ("y'' + y'/x = -1", (0, 1), "y'(0) = 1; y(1) = 300", "singular point"),
+    "endless creep": ("y' = 1e-10/(1 + x)", INF, "y(0) = 1", "keeps changing"),
     "root of a negative": ("y'' + 2*y'/x + y^1.5 = 0", (0, 5), "y(0) = 1; y'(0) = 0", "x = 3.6537"),
 }
 # fmt: on
@@ -218,6 +235,28 @@ def test_a_forced_cubic_oscillator_has_its_periodic_orbit_found():
         atol=1e-12,
     )
     assert oracle.y[:, -1] == pytest.approx(oracle.y[:, 0], abs=1e-7)
+
+
+def test_a_layer_that_nothing_holds_in_place_is_refused_at_a_loose_tolerance_too():
+    with pytest.raises(anf.SolveError, match="ill-conditioned"):
+        anf.solve("1e-4*y'' = y^3 - y", (-1, 1), ["y(-1) = -1", "y(1) = 1"], tol=1e-3)
+
+
+def test_the_zero_solution_gives_no_eigenvalue():
+    conditions = ["y(0) = y(1) = 0", "y'(0) = -y'(1)"]
+    with pytest.raises(anf.SolveError, match="not unique"):
+        anf.solve("y'' + k*y = 0", (0, 1), conditions, parameters={"k": 9})
+
+
+def test_an_elastic_contact_keeps_its_energy():
+    y = anf.solve("y'' = -max(y, 0)^1.5", (0, 9), ["y(0) = -1", "y'(0) = 1"])["y"]
+    assert y(9, derivative=1) == pytest.approx(-1, abs=1e-7)
+
+
+def test_a_switch_that_the_solution_only_grazes_is_found():
+    equations, conditions = ["u'' = -u", "y' = step(u - 0.99999)"], "u(0) = y(0) = 0; u'(0) = 1"
+    y = anf.solve(equations, (0, 50), conditions, tol=1e-5)["y"]
+    assert y(50) == pytest.approx(16 * np.arccos(0.99999), abs=y.error_estimate)
 
 
 def test_chaos_is_refused_with_how_far_it_can_be_trusted():

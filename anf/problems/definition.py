@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
-from anf.arrays import EPSILON
+import numpy as np
+
+from anf.arrays import EPSILON, Array
 from anf.errors import ProblemError, require_count, suggestion
 from anf.problems import limits
 from anf.problems.conditions import Conditions, Reading
@@ -95,12 +98,21 @@ def define_formulas(given: Any, what: str, scope: Scope) -> dict[str, Function]:
             )
         label = f"the {what} for {name}"
         if callable(value):
-            formulas[name] = value
+            formulas[name] = partial(_call_on_array, value, label)
         else:
             text = value if isinstance(value, str) else repr(as_number(value, label, scope))
             node = Parser(Source(text, label), scope, Role.FORMULA).expression()
             formulas[name] = Formula(scope.graph, node)
     return formulas
+
+
+def _call_on_array(function: Callable[..., Any], label: str, x: Array) -> Array:
+    try:
+        return np.broadcast_to(np.asarray(function(x), dtype=np.float64), x.shape)
+    except (TypeError, ValueError) as error:
+        raise ProblemError(
+            f"{label.capitalize()} must map a NumPy array to one like it: {error}"
+        ) from error
 
 
 def _require_unused(name: str, scope: Scope) -> None:
@@ -159,7 +171,7 @@ def _function_equations(
 
 def _declare_unknowns(source: Source, scope: Scope) -> None:
     """An unknown is a new name with a prime, or alone in a bracket that is differentiated."""
-    tokens = tokenize(source, scope.variable, frozenset(scope.constants))
+    tokens = tokenize(source, scope.variable, frozenset(scope.names()))
     kinds = ["", "", *(token.kind for token in tokens)]
     for place, token in enumerate(tokens):
         around = kinds[place : place + 5]

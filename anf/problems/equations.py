@@ -78,7 +78,13 @@ class _HeldEquations(Equations):
         self._sides = sides
 
     def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
-        return self._equations.linearise(x, slots, self._sides)
+        residuals, partials = self._equations.linearise(x, slots, self._sides)
+        # Past its switch, a term such as max(y, 0)^1.5 cannot be held.
+        undefined = np.isnan(residuals).any(axis=0)
+        if undefined.any():
+            free = self._equations.linearise(x, slots)
+            return np.where(undefined, free[0], residuals), np.where(undefined, free[1], partials)
+        return residuals, partials
 
 
 class FunctionEquations(Equations):

@@ -35,10 +35,12 @@ class Parser:
         self._scope = scope
         self._graph = scope.graph
         self._role = role
-        self._tokens = tokenize(source, scope.variable, frozenset(scope.constants))
+        self._tokens = tokenize(source, scope.variable, frozenset(scope.names()))
         self._place = 0
         self._depth = 0
         self._open_bars = 0
+        # The last factor that follows another after a space alone.
+        self._unmarked_product: Token | None = None
         # Where each value at a point is first named, for later messages about the point.
         self.positions: dict[PointValue, int] = {}
 
@@ -53,6 +55,11 @@ class Parser:
         while self._accept("="):
             sides.append(self._sum())
         self._expect("end")
+        if len(sides) > 2 and self._unmarked_product is not None:
+            raise self._error(
+                "this is ambiguous: give each relation as a text of its own, or write '*'.",
+                self._unmarked_product,
+            )
         return [(left - right).node for left, right in pairwise(sides)] or [sides[0].node]
 
     def _sum(self) -> Term:
@@ -75,6 +82,10 @@ class Parser:
                 raise self._error(
                     "this is ambiguous: is it in the denominator? Add brackets or '*'.", token
                 )
+            elif self._source.text[token.position - 1].isspace():
+                self._unmarked_product = token
+                if self._source.text[: token.position].rstrip(" \t").endswith(("\n", "\r")):
+                    raise self._error("expected an operator between these two lines.", token)
             term = self._finite(term.call("/" if divided else "*", self._signed()), token)
 
     def _starts_factor(self, token: Token) -> bool:
@@ -174,7 +185,7 @@ class Parser:
             raise self._error(f"'{name}' cannot appear in {self._role.value}.", token)
         built_in = token.text if token.text == "E" else token.text.lower()
         if built_in not in BUILT_IN_CONSTANTS:
-            raise self._error(scope.explain_unknown_name(token.text), token)
+            raise self._error(scope.explain_unknown_name(token.text, self._next.kind == "("), token)
         return self._finite(self._number(BUILT_IN_CONSTANTS[built_in]), token)
 
     def _unknown(self, name: str, token: Token) -> Term:

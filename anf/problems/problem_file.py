@@ -24,7 +24,8 @@ def read_problem_file(
     path: str | os.PathLike[str], extra_keys: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """The file's content. Every value is a text, so that `1e-3` and `no` mean what they say."""
-    text = read_text(path, MAX_PROBLEM_FILE_BYTES)
+    # Text pasted from a web page has no-break spaces, which YAML does not take for spaces.
+    text = read_text(path, MAX_PROBLEM_FILE_BYTES).replace("\u00a0", " ")
     try:
         _refuse_traps(text)
         content = yaml.load(text, Loader=_Loader)
@@ -57,6 +58,8 @@ def choose_conditions(conditions: Any, kind: str | None) -> tuple[str, Any]:
     offered = (
         conditions if isinstance(conditions, Mapping) and conditions else {"given": conditions}
     )
+    if any("(" in str(name) for name in offered):
+        raise ProblemError('Write the conditions as a list of equations, such as "y(0) = 1".')
     kind = next(iter(offered)) if kind is None else kind
     require_choice("kind of conditions for this problem", kind, offered)
     return kind, offered[kind]

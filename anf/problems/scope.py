@@ -73,9 +73,11 @@ class Scope:
                 return f" If '{name}' means {meant}, write that."
         return ""
 
-    def explain_unknown_name(self, name: str) -> str:
+    def explain_unknown_name(self, name: str, is_called: bool) -> str:
         hint = self.product_hint(name) or suggestion(name, [*self.names(), "pi", *FUNCTIONS])
+        function = " There is no function of that name." if is_called else ""
         return (
-            f"unknown name '{name}'.{hint} A number needs a value under constants, an unknown "
-            f"needs a derivative in some equation, and the variable is '{self.variable}'."
+            f"unknown name '{name}'.{hint}{function} A number needs a value under constants. An "
+            "unknown needs a derivative, so substitute an algebraic one. If it is the variable, "
+            f"set variable, which is now '{self.variable}'."
         )

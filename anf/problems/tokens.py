@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -82,45 +83,48 @@ def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text) is not None
 
 
-def tokenize(source: Source, variable: str, constants: frozenset[str] = frozenset()) -> list[Token]:
+def tokenize(source: Source, variable: str, names: frozenset[str]) -> list[Token]:
+    """`names` tells a quotient such as `dp/dx` from a derivative."""
     if len(source.text) > MAX_TEXT_LENGTH:
         raise source.error(f"the text is longer than the limit of {MAX_TEXT_LENGTH:,} characters.")
-    tokens: list[Token] = []
     text = source.text.translate(_LOOKALIKES).rstrip()
-    for match in _TOKEN.finditer(text):
-        kind = str(match.lastgroup)
-        word, position = match[kind], match.start(kind)
-        if kind == "stray":
-            raise source.error(f"the character {word!r} has no meaning here.", position)
-        if kind == "leibniz":
-            tokens += _leibniz(match, source, variable, constants)
-        elif kind == "prime":
-            tokens.append(Token(kind, word, position, _PRIME_COUNTS[word]))
-        elif kind == "symbol":
-            tokens.append(Token({"**": "^", "==": "="}.get(word, word), word, position))
-        elif word in _FRACTIONS:
-            tokens.append(Token(kind, repr(unicodedata.numeric(word)), position))
-        else:
-            tokens.append(Token(kind, clean_name(word).replace("\u2212", "-"), position))
-    return [*tokens, Token("end", "", len(text))]
+
+    def scan(start: int, end: int) -> Iterator[Token]:
+        for match in _TOKEN.finditer(text, start, end):
+            kind = str(match.lastgroup)
+            word, position = match[kind], match.start(kind)
+            if kind == "stray":
+                raise source.error(f"the character {word!r} has no meaning here.", position)
+            if kind == "leibniz" and _is_quotient(match, variable, names):
+                slash = text.index("/", position)
+                yield from (*scan(position, slash), *scan(slash, match.end()))
+            elif kind == "leibniz":
+                yield from _leibniz(match, source, variable)
+            elif kind == "prime":
+                yield Token(kind, word, position, _PRIME_COUNTS[word])
+            elif kind == "symbol":
+                yield Token({"**": "^", "==": "="}.get(word, word), word, position)
+            elif word in _FRACTIONS:
+                yield Token(kind, repr(unicodedata.numeric(word)), position)
+            else:
+                yield Token(kind, clean_name(word).replace("\u2212", "-"), position)
+
+    return [*scan(0, len(text)), Token("end", "", len(text))]
 
 
-def _leibniz(
-    match: re.Match[str], source: Source, variable: str, constants: frozenset[str]
-) -> list[Token]:
-    """`d2y/dx2` becomes `y''`, and `d/dx` an operator. `delta/depth` stays a quotient."""
+def _is_quotient(match: re.Match[str], variable: str, names: frozenset[str]) -> bool:
+    by = clean_name(match["by"])
+    stem = by.rstrip("0123456789")
+    return f"d{by}" in names or (variable not in (by, stem) and len(stem) > 1)
+
+
+def _leibniz(match: re.Match[str], source: Source, variable: str) -> list[Token]:
+    """`d2y/dx2` becomes `y''`, and `d/dx` an operator."""
     position = match.start("leibniz")
     top, bottom = (clean_name(match[part] or "").lstrip("^*") for part in ("top", "bottom"))
     by, of = clean_name(match["by"]), clean_name(match["of"] or "")
     if top and not bottom and by.endswith(top) and by != variable:
         by, bottom = by.removesuffix(top), top
-    if f"d{clean_name(match['by'])}" in constants:
-        return [
-            Token("name", f"d{top}{of}", position),
-            Token("/", "/", position),
-            Token("name", f"d{clean_name(match['by'])}", match.start("by") - 1),
-            *([Token("raised", bottom, match.start("bottom"))] if match["bottom"] else []),
-        ]
     if by != variable:
         raise source.error(
             f"this reads as a derivative by '{by}', but the variable is '{variable}'. "

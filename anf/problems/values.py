@@ -1,6 +1,7 @@
 """Checking the plain values of a problem: texts, numbers, names and lists of them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -31,12 +32,15 @@ def as_list(value: Any, what: str, most: int) -> list[Any]:
 
 
 def as_sources(value: Any, what: str, most: int) -> list[Source]:
-    sources = []
+    """A text in which every line has an equals sign holds one relation per line."""
+    texts = []
     for count, text in enumerate(as_list(value, f"{what}s", most), start=1):
         if not isinstance(text, str):
             raise ProblemError(f"{what.capitalize()} {count} must be a text, not {brief(text)}.")
-        sources.append(Source(text, f"{what} {count}"))
-    return sources
+        lines = [line for line in re.split(r"[\r\n;]", text) if line.strip()]
+        texts += lines if lines and all("=" in line for line in lines) else [text]
+    listed = as_list(texts, f"{what}s", most)
+    return [Source(text, f"{what} {count}") for count, text in enumerate(listed, start=1)]
 
 
 def as_name(value: object, what: str) -> str:

@@ -19,7 +19,7 @@ from anf.solving.task import Task, UnsolvedError, usable_sizes
 _LONGEST_STEP, _LEAST_STEP, _PROBES = 0.4, 1e-3, 16
 _STEPS = 100
 # A path whose weight has climbed back by this factor is not going to return.
-_LOST = 8.0
+_LOST = 30.0
 _TOLERANCE, _MOST_PIECES = 1e-6, 200
 # A step that Newton's method has to correct by more than this share has left the path.
 _MOST_CORRECTION = 0.5

@@ -9,7 +9,7 @@ from anf.solving.newton import Damping, Iterate
 from anf.solving.parameter_start import start_at_parameter
 from anf.solving.pieces import Pieces
 from anf.solving.refinement import graded_for_layers, refine
-from anf.solving.task import Insight, Task, UnsolvedError
+from anf.solving.task import Task, UnsolvedError
 from anf.training.start import scattered_curves
 
 Way = Callable[[], tuple[Pieces, Estimate]]
@@ -22,7 +22,7 @@ def solve_boundary(task: Task, starts: list[Pieces], *, stay_near: bool) -> tupl
         try:
             return way()
         except UnsolvedError as failure:
-            if failure.final or failure.insight is Insight.CERTAIN:
+            if failure.final:
                 raise
             failures.append(failure)
     raise max(failures, key=lambda failure: failure.insight)

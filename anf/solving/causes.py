@@ -41,6 +41,14 @@ def fold(strength: float) -> Cause:
     )
 
 
+def trivial() -> Cause:
+    return Cause(
+        "Only the zero solution was found, for which the parameters are not unique. Give a "
+        "closer guess, or a condition that rules zero out, such as y'(0) = 1.",
+        Insight.CERTAIN,
+    )
+
+
 def unresolved(task: Task, pieces: Pieces) -> Cause:
     place = task.place(pieces.knots[np.abs(pieces.halves).argmin()])
     return Cause(

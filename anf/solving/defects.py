@@ -6,6 +6,7 @@ import numpy as np
 
 from anf.arrays import EPSILON, Array
 from anf.problems.program import ROUNDINGS, is_rounded, rounding_signs
+from anf.solving.edges import linearise_at_edges
 from anf.solving.linear import Defects, Places, jumps_of
 from anf.solving.newton import Iterate
 from anf.solving.pieces import Pieces, points_of
@@ -28,7 +29,10 @@ class Measured:
         self.slots = self._slots.astype(np.float64)
         self.places = Places.of(task.problem.conditions, pieces.knots)
         self._readings = self.places.read(self._ends)
-        residuals, self.partials = task.equations.linearise(self._x, self._slots)
+        self.x, self.dips = self._x.astype(np.float64), task.tol * pieces.magnitudes
+        residuals, self.partials = linearise_at_edges(
+            task.equations, basis, self._x, self._slots, self.dips
+        )
         misses, self.condition_partials = task.problem.conditions.linearise(self._readings)
         jumps = jumps_of(basis, self._ends).astype(np.float64)
         self.defects = Defects(residuals[..., None], jumps[..., None], misses[:, None])
@@ -47,7 +51,7 @@ class Measured:
         nudges = 1 + unit * np.resize([1, -1, 0], len(self._slots))[:, None, None]
         again = task.equations.residual(self._x * (1 + unit), self._slots * nudges)
         in_equations = scatter(again - self.defects.residuals[..., 0])
-        in_equations += task.equations.rounding_effects(self._x.astype(np.float64), self.slots)
+        in_equations += task.equations.rounding_effects(self.x, self.slots)
 
         # A point such as pi or 0.1 was rounded too, whether a condition or a jump lies there.
         knots, ends = self._pieces.knots.astype(np.float64), self._ends.astype(np.float64)

@@ -5,19 +5,21 @@ interval. The same linear problem also shows what the round-off of the data can 
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from anf.arrays import EPSILON, TINY, Array
 from anf.problems.program import ROUNDINGS
 from anf.solving.defects import Measured
+from anf.solving.edges import linearise_at_edges, steepest_partials
 from anf.solving.linear import Defects, LinearProblem, Places
 from anf.solving.mesh import split
 from anf.solving.modes import MODES
 from anf.solving.newton import Iterate
 from anf.solving.pieces import Pieces
 from anf.solving.rates import starts_freely
-from anf.solving.switches import crossings
+from anf.solving.switches import crossings, sides_of
 from anf.solving.task import Task, usable_sizes
 
 # On smooth problems the perturbation is within a few percent of the error, at its own nodes.
@@ -30,7 +32,8 @@ _SUSPECT, _NUDGE, _STEADY = 1e4, 1e-12, 0.3
 # An unknown no larger than this many times its round-off is zero, as far as float64 can tell.
 _ZERO = 100.0
 # The derivative that a condition fixes must have settled to this share beside its point.
-_SETTLED = 1e-2
+# One below the second share of its natural size is flat.
+_SETTLED, _FLAT = 1e-3, 1e-6
 # At this share of the first piece, only the singular terms of an equation count.
 _CLOSE = 1e-7
 
@@ -68,22 +71,32 @@ class Estimate:
         )
 
 
+class _Fit(NamedTuple):
+    measured: Measured
+    linear: LinearProblem
+    # [part, coefficient, case]
+    cases: Array
+
+    @property
+    def correction(self) -> Pieces:
+        return self.linear.mesh.with_coefficients(self.cases[..., 0])
+
+
 def estimate_error(task: Task, pieces: Pieces) -> Estimate:
     basis, count = task.basis, len(pieces)
     try:
-        linear, corrections = _perturbations(task, pieces, 2)
-        sizes = _peaks(pieces, corrections)
+        fit = _fit(task, pieces, 2)
+        linear, correction, sizes = fit.linear, fit.correction, _peaks(pieces, fit.cases)
         error, noise = sizes[..., 0], sizes[..., 1 : 1 + ROUNDINGS].max(axis=2)
-        correction = linear.mesh.with_coefficients(corrections[..., 0])
         tails = basis.tails(correction.coefficients).max(axis=0)
         significant = error.max(axis=1) > _ZERO * noise.max(axis=1)
         if ((tails > _ROUGH * error.max(axis=1)[: len(tails)]) & significant[: len(tails)]).any():
-            error = _extrapolated(error, _peaks(pieces, _perturbations(task, pieces, 4)[1])[..., 0])
+            error = _extrapolated(error, _peaks(pieces, _fit(task, pieces, 4).cases)[..., 0])
         if basis.is_initial:
             amplification, is_singular = 1.0, _starts_freely(task, pieces)
         else:
             amplification = float((sizes[..., -1].max(axis=1) / linear.sizes).max())
-            is_singular = _is_singular(task, pieces, amplification, linear)
+            is_singular = _is_singular(task, pieces, amplification, fit)
     except np.linalg.LinAlgError:
         unknown = np.full((len(basis.values), count), np.inf)
         return Estimate(unknown, np.zeros_like(unknown), np.ones(count), pieces.magnitudes)
@@ -124,7 +137,7 @@ def _extrapolated(on_halves: Array, on_quarters: Array) -> Array:
     return np.maximum(on_halves, on_quarters) / np.maximum(1 - share, 1e-3)
 
 
-def _perturbations(task: Task, pieces: Pieces, parts: int) -> tuple[LinearProblem, Array]:
+def _fit(task: Task, pieces: Pieces, parts: int) -> _Fit:
     """The cases: the solution's own defects, those of `ROUNDINGS` roundings, and the probe."""
     knots = split(pieces.knots, np.full(len(pieces), parts))
     mesh = Pieces(task.basis, knots, np.empty((len(knots) - 1, 0)))
@@ -132,44 +145,58 @@ def _perturbations(task: Task, pieces: Pieces, parts: int) -> tuple[LinearProble
     own, rounded, partials = measured.defects, measured.roundings(generator), measured.partials
     floors = task.floors(partials, measured.slots, mesh.stretch)
     sizes = usable_sizes(np.maximum(pieces.magnitudes, floors))
-    passes = crossings(task, pieces)
-    for knot, (_, offset) in passes.items():
-        own.jumps[:, knot, 0] -= offset
+    passes, offsets = crossings(task, pieces, sides_of(task, pieces))
+    own.jumps[..., 0] -= offsets
 
     jumps = np.zeros((len(own.jumps), len(mesh) - 1, ROUNDINGS + 2))
     jumps[:, parts - 1 :: parts, :-1] = np.dstack([own.jumps, rounded.jumps])
-    probe = _probe(measured.condition_partials, measured.places, sizes, task)
+    forcing, probe = _probe(task, measured, sizes)
     defects = Defects(
-        np.concatenate([own.residuals, rounded.residuals, 0 * own.residuals], axis=3),
+        np.concatenate([own.residuals, rounded.residuals, forcing[..., None]], axis=3),
         jumps,
         np.column_stack([own.misses, rounded.misses, probe]),
     )
     partials *= 1 + _NUDGE * generator.standard_normal((*partials.shape[:2], 1, 1))
-    matrices = {parts * (knot + 1) - 1: matrix for knot, (matrix, _) in passes.items()}
+    matrices = {parts * (knot + 1) - 1: matrix for knot, matrix in passes.items()}
     places = Places.of(task.problem.conditions, knots)
     linear = LinearProblem(mesh, partials, measured.condition_partials, places, sizes, matrices)
-    return linear, linear.solve(defects)
+    return _Fit(measured, linear, linear.solve(defects))
 
 
-def _probe(condition_partials: Array, places: Places, sizes: Array, task: Task) -> Array:
-    """A change of every condition by about the natural size of what it reads."""
+def _probe(task: Task, measured: Measured, sizes: Array) -> tuple[Array, Array]:
+    """A change of every equation and condition by about the natural size of its terms."""
     basis = task.basis
     natural = sizes[basis.owners] / task.length**basis.derivatives
-    irregular = np.cos(np.arange(1.0, len(condition_partials) + 1) ** 2)
-    return np.abs(condition_partials) @ natural[places.slots] * irregular
+    # Shapes and factors without a symmetry that a free mode could share.
+    along = (measured.x - task.fixed[0]) / task.length
+    phases = np.arange(basis.unknowns)[:, None, None]
+    forcing = np.einsum("esnp,s->enp", np.abs(measured.partials), natural) * np.cos(
+        2 * along - 0.6 + phases
+    )
+    irregular = np.cos(np.arange(1.0, len(basis.state) + 1) ** 2)
+    return forcing, np.abs(measured.condition_partials) @ natural[measured.places.slots] * irregular
 
 
-def _is_singular(task: Task, pieces: Pieces, amplification: float, fine: LinearProblem) -> bool:
-    """Whether the answer to the probe is huge, and an accident of the mesh or of round-off."""
+def _is_singular(task: Task, pieces: Pieces, amplification: float, fit: _Fit) -> bool:
+    """Whether the probe's answer is huge, and an accident of the mesh, the error or round-off."""
     if amplification < _SUSPECT:
         return False
-    iterate = Iterate(task, pieces)
-    probe = _probe(fine.condition_partials, fine.places, fine.sizes, task)[:, None]
-    silent = replace(
-        iterate.defects, residuals=0 * iterate.defects.residuals, jumps=0 * iterate.defects.jumps
-    )
-    on_own_mesh = (iterate.correction(replace(silent, misses=probe)).magnitudes / fine.sizes).max()
-    return not abs(on_own_mesh - amplification) <= _STEADY * amplification
+    measured, sizes = Measured(task, pieces, 1), fit.linear.sizes
+    linear = Iterate(task, pieces).linear
+    tests = [(linear, _probe(task, measured, sizes))]
+    if not task.problem.is_linear:
+        slots = fit.measured.slots + fit.correction.slots(task.basis.at_nodes)
+        partials = linearise_at_edges(
+            task.equations, task.basis, fit.measured.x, slots, pieces.magnitudes
+        )[1]
+        tests.append((replace(fit.linear, partials=partials), _probe(task, fit.measured, sizes)))
+    for other, (forcing, misses) in tests:
+        no_jumps = np.zeros((len(misses), len(other.mesh) - 1, 1))
+        answer = other.solve(Defects(forcing[..., None], no_jumps, misses[:, None]))
+        again = (_peaks(pieces, answer).max(axis=(1, 2)) / sizes).max()
+        if not abs(again - amplification) <= _STEADY * amplification:
+            return True
+    return False
 
 
 def _starts_freely(task: Task, pieces: Pieces) -> bool:
@@ -182,7 +209,9 @@ def _starts_freely(task: Task, pieces: Pieces) -> bool:
             )
         ]
     )
-    return starts_freely(task.basis, task.equations.linearise(x, pieces.at(x))[1], x[0] - start)
+    return starts_freely(
+        task.basis, steepest_partials(task.equations, x, pieces.at(x)), x[0] - start
+    )
 
 
 def _unsettled(task: Task, pieces: Pieces, correction: Pieces) -> int | None:
@@ -196,6 +225,6 @@ def _unsettled(task: Task, pieces: Pieces, correction: Pieces) -> int | None:
             )
             size = np.abs(pieces.coefficients @ table.T * pieces.stretch[slot, :, None]).max()
             natural = pieces.magnitudes[basis.owners[slot]] / task.length ** basis.derivatives[slot]
-            if change.max() > _SETTLED * max(size, natural) + TINY:
+            if change.max() > _SETTLED * max(size, _FLAT * natural) + TINY:
                 return int(piece)
     return None

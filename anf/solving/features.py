@@ -17,6 +17,7 @@ from anf.problems.terms import Terms
 from anf.solving.mesh import merge, split
 from anf.solving.modes import MODES
 from anf.solving.pieces import points_of
+from anf.solving.roots import bracketed_roots, touches
 
 # Gives, for some nodes of the text, a function from points to their values [node, point].
 Sampler = Callable[[Sequence[Node]], Callable[[Array], Array]]
@@ -127,38 +128,22 @@ def _changes(
     return ~(change <= _ABRUPT * np.maximum(sizes, np.abs(here))) | np.isinf(here)
 
 
-def _zeros(sampler: Sampler, nodes: Sequence[Node], x: Array) -> Array:
-    """The sign changes of each node between the increasing points x."""
+def _zeros(sampler: Sampler, nodes: Sequence[Node], points: Array) -> Array:
+    """Where each node changes sign between the increasing points, or comes near to it."""
     roots = [np.zeros(0)]
-    for node, values in zip(nodes, sampler(nodes)(x) if nodes else (), strict=True):
+    for node in nodes:
+        evaluate, x = sampler([node]), points
+        values = evaluate(x)[0]
+        if len(turns := touches(evaluate, x, values)):
+            x = np.union1d(x, turns)
+            values = evaluate(x)[0]
         signs = np.sign(values)
         # Of a run of zeros only the ends count.
         changes = np.flatnonzero(np.abs(np.diff(signs)) == 1)
-        roots.append(x[changes + (signs[changes] != 0)])
         brackets = np.flatnonzero(signs[1:] * signs[:-1] < 0)
-        if len(brackets):
-            ends = (x[brackets], x[brackets + 1], values[brackets], values[brackets + 1])
-            roots.append(bracketed_roots(sampler([node]), *ends))
+        ends = (x[brackets], x[brackets + 1], values[brackets], values[brackets + 1])
+        roots += [turns, x[changes + (signs[changes] != 0)], bracketed_roots(evaluate, *ends)]
     return np.unique(np.concatenate(roots))
-
-
-def bracketed_roots(
-    function: Callable[[Array], Array], low: Array, high: Array, at_low: Array, at_high: Array
-) -> Array:
-    """Roots to the last bit, all at once, by the Illinois method.
-
-    SciPy's vectorised `find_root` takes milliseconds to set up, as long as a whole solve.
-    """
-    for _ in range(100):  # bisection alone would need about 60
-        secant = high - at_high * (high - low) / (at_high - at_low)
-        trial = np.where(np.isfinite(secant), secant, (low + high) / 2)
-        if ((trial == high) | (at_high == 0)).all():
-            break
-        value = function(trial).ravel()
-        crossed = np.sign(value) * np.sign(at_high) < 0
-        low, at_low = np.where(crossed, high, low), np.where(crossed, at_high, at_low / 2)
-        high, at_high = trial, value
-    return high
 
 
 def _coarsest_agreeing(

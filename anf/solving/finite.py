@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -63,6 +64,9 @@ class Answer:
 
 def solve_finite(problem: Problem, frame: Array, settings: Settings) -> Answer:
     """`frame` holds the ends of the interval, and any knots between them to start from."""
+    start = _initial_point(problem)
+    if start is not None and frame[0] < start < frame[-1] and not problem.is_linear:
+        problem, settings = _guessed_by_marching(problem, frame, start, settings)
     task = _task(problem, frame, settings)
     for _ in range(_REPEATS):
         # A narrow function of the solution can be placed only once there is a solution.
@@ -78,6 +82,34 @@ def solve_finite(problem: Problem, frame: Array, settings: Settings) -> Answer:
                 return Answer(problem, pieces, estimate.largest, estimate.amplification)
         task = wiser
     raise SolveError(causes.elusive_feature().text)
+
+
+def _initial_point(problem: Problem) -> float | None:
+    """The one point at which the conditions fix the whole state, if there is one."""
+    readings = problem.conditions.readings
+    tops = {own.stop - 1 for own in problem.slots}
+    if problem.parameters or any(r.slot in tops or r.point != readings[0].point for r in readings):
+        return None
+    return readings[0].point
+
+
+def _guessed_by_marching(
+    problem: Problem, frame: Array, start: float, settings: Settings
+) -> tuple[Problem, Settings]:
+    """Initial values inside the interval: march both ways, and leave only the joining to Newton."""
+    halves = (np.append(frame[frame < start], start), np.append(start, frame[frame > start]))
+    left, right = (solve_finite(problem, half, settings).pieces for half in halves)
+
+    def curve(slot: int, x: Array) -> Array:
+        return np.where(x < start, left.at(x)[slot], right.at(x)[slot])
+
+    guess = {
+        name: partial(curve, own.start)
+        for name, own in zip(problem.names, problem.slots, strict=True)
+    }
+    return replace(problem, guess=guess), replace(
+        settings, hints=np.append(left.knots, right.knots)
+    )
 
 
 def _with_hidden_features(task: Task, pieces: Pieces | None) -> Task | None:
@@ -98,11 +130,9 @@ def _task(problem: Problem, frame: Array, settings: Settings) -> Task:
     if terms and terms.fixed_curves:
         knots = revealing_knots(terms, terms.fixed_curves, variable_sampler(terms), knots)
 
-    places = {reading.point for reading in readings}
-    orders = [problem.slot_owners[reading.slot] for reading in readings]
-    is_initial = not problem.parameters and all(d < problem.orders[owner] for owner, d in orders)
-    is_initial &= places in ({frame[0]}, {frame[-1]})
-    if is_initial and places == {frame[-1]}:
+    start = _initial_point(problem)
+    is_initial = start in (frame[0], frame[-1])
+    if start == frame[-1]:
         fixed, knots = fixed[::-1], knots[::-1]
     basis = basis_of(problem.orders, len(problem.parameters), is_initial)
     limits = (settings.tol, settings.max_pieces, settings.progress)

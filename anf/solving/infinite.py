@@ -14,7 +14,6 @@ from anf.arrays import EPSILON, Array
 from anf.errors import SolveError
 from anf.problems.problem import Problem
 from anf.solution.solution import Solution
-from anf.solving.dips import AllowingDips, first_real_dip
 from anf.solving.features import landmarks
 from anf.solving.finite import Answer, Settings, solve_finite
 from anf.solving.pieces import points_of
@@ -31,27 +30,21 @@ _STAGE_SHARE, _GROWING_SHARE, _LEAST_TOL = 0.2, 1e-2, 1e-13
 # If the conditions at infinity fix nothing, their effect grows exponentially with the interval:
 # beyond the first figure, and from stage to stage by more than any low power would give.
 _UNDETERMINED, _STEADY = 1e8, 100.0
+# Parameters this close in two stages belong to one solution.
+_SAME_PARAMETER = 1e-2
 # Distances at which features and a guess's decay are looked for.
 _FAR = 2.0 ** np.arange(-20, 51)
 _SAMPLES = np.linspace(-1, 1, 9)
 
 
 def solve_infinite(problem: Problem, settings: Settings) -> Solution:
-    solution = _extend(replace(problem, equations=AllowingDips(problem)), settings)
-    x = points_of(solution[problem.names[0]].form.panels(), _SAMPLES[1:-1]).ravel()
-    if (place := first_real_dip(problem, solution, x)) is not None:
-        detail = f"The equations stop being defined near {problem.variable} = {place:g}."
-        raise _unsettled(detail, solution)
-    return solution
-
-
-def _extend(problem: Problem, settings: Settings) -> Solution:
     previous: tuple[Answer, Solution] | None = None
-    changes, stalls = np.full(len(problem.names) + len(problem.parameters), np.inf), 0
+    changes, stalls = np.full(len(problem.names) + len(problem.parameters), np.nan), 0
     for answer, solution, tails, pull in _stages(problem, settings):
         if previous is not None:
             before, changes = changes, _changes(previous[1], solution, answer)
             # The changes still to come form a geometric series.
+            # Without an earlier change there is no telling a decay from a slow start.
             ratios = np.where(changes <= 2 * answer.errors, 0, changes / before)
             series = np.where(ratios < 1, np.maximum(1, 2 * ratios / (1 - ratios)), np.inf)
             errors = answer.errors + changes * series + pull
@@ -63,7 +56,7 @@ def _extend(problem: Problem, settings: Settings) -> Solution:
                 raise _unsettled("It is not unique: many solutions have these limits.", solution)
             if (errors <= allowed).all() and is_steady:
                 return replace(answer, errors=errors).solution(tails)
-            stalls += (changes > np.maximum(0.9 * before, allowed)).any()
+            stalls += (changes > np.fmax(0.9 * before, allowed)).any()
             if stalls > _STALLS:
                 break
         previous = answer, solution
@@ -91,20 +84,33 @@ def _stages(
             detail = f"On [{frame[0]:g}, {frame[-1]:g}]: {error}"
             raise _unsettled(detail, solution or error.solution) from None
         tails = tails_of(answer, is_far, reach)
-        solution, magnitudes = answer.solution(tails), answer.pieces.magnitudes
+        earlier, solution = solution, answer.solution(tails)
         yield (
             answer,
             solution,
             tails,
-            pull_on_tails(problem, solution, frame, is_far, reach, magnitudes),
+            pull_on_tails(answer, solution, is_far, reach),
         )
         if any(len(tail) > 1 for both in tails for tail in both):
             stage = replace(stage, tol=_stage_tol(settings, _GROWING_SHARE))
+        if problem.parameters and not problem.guess and not _agree(earlier, solution):
+            continue  # a short interval has other eigenvalues, so start afresh from the user's
         stage = replace(stage, hints=answer.pieces.knots[::2])
         guess = {name: solution[name] for name in solution}
         # A parameter's start also sets its scale, which one that has come out as zero would lose.
         starts = {k: v or problem.parameters[k] for k, v in solution.parameters.items()}
         problem = replace(problem, guess=guess, parameters=starts)
+
+
+def _agree(earlier: Solution | None, solution: Solution) -> bool:
+    pairs = (
+        zip(earlier.parameters.values(), solution.parameters.values(), strict=True)
+        if earlier
+        else ()
+    )
+    return earlier is not None and all(
+        math.isclose(*pair, rel_tol=_SAME_PARAMETER) for pair in pairs
+    )
 
 
 def _stage_tol(settings: Settings, share: float) -> float:

@@ -6,10 +6,11 @@ from scipy.linalg import lapack
 from anf.arrays import EPSILON, TINY, Array
 from anf.problems.equations import Equations
 from anf.solving import causes
+from anf.solving.edges import linearise_at_edges
 from anf.solving.linear import local_rows
 from anf.solving.pieces import Pieces
 from anf.solving.rates import local_rates, parts_needed
-from anf.solving.switches import dense_signs, roots_between
+from anf.solving.switches import Arguments
 from anf.solving.task import Cause, Task, UnsolvedError, least_sizes, usable_sizes
 
 _NEWTON_STEPS = 10
@@ -25,6 +26,8 @@ _AFTER_NEWTON_FAILS = 0.35
 _BLURRED = 1e-9
 # A piece's stored form may lose this share of tol, which is taken as no less than the least.
 _ROUND_OFF_SHARE, _LEAST_TOL = 0.3, 1e-13
+# No layer takes this many pieces to cover this share of x: the march is creeping along an edge.
+_CREEP_PIECES, _CREEP = 300, 1e-7
 # Squares of larger values overflow.
 _HUGE = 1e150
 
@@ -44,14 +47,16 @@ class _Piece:
         self.coefficients[len(state) :: len(basis.nodes)] = tops / self.stretch[basis.tops, 0]
         self.excess = np.inf
 
-    def solve(self, equations: Equations, floors: Array, tolerance: float) -> None:
+    def solve(self, equations: Equations, floors: Array, dips: Array, tolerance: float) -> None:
         """Sets `excess`, the tail as a multiple of the tolerance, unless Newton's method fails."""
         basis, coefficients = self._basis, self.coefficients
         width, previous = len(basis.state), np.inf
         precision = max(_NEWTON_SHARE * tolerance, EPSILON)
         for count in range(_NEWTON_STEPS):
             self.slots = basis.at_nodes @ coefficients * self.stretch
-            residuals, partials = equations.linearise(self._nodes, self.slots)
+            residuals, partials = linearise_at_edges(
+                equations, basis, self._nodes, self.slots, dips
+            )
             self.partials = partials[:, :, None]
             if count < 2:
                 least = least_sizes(basis, self.partials, self.slots[:, None], self.stretch)
@@ -114,6 +119,9 @@ class March:
                 width = self._advance(float(stop), width)
                 if self._largest.max() > _HUGE:
                     raise self._unsolved(causes.overflow(task, self._knots[-1]))
+                x, earlier = self._knots[-1], self._knots[-_CREEP_PIECES:][0]
+                if len(self._rows) > _CREEP_PIECES and abs(x - earlier) < _CREEP * abs(x):
+                    raise self._unsolved(causes.stuck(task, x, self._pieces()))
                 done = abs(self._knots[-1] - self._knots[0]) / task.length
                 task.progress.show(note=f"{done:.0%} of the interval, {len(self._rows)} pieces")
         return self._pieces()
@@ -165,7 +173,10 @@ class March:
         piece = _Piece(self._task, self._knots[-1], end, self._state, self._tops)
         equations = self._task.equations
         piece.solve(
-            equations.on_sides(self._sides) if self._terms else equations, floors, self._tolerance
+            equations.on_sides(self._sides) if self._terms else equations,
+            floors,
+            self._tolerance * self._largest,
+            self._tolerance,
         )
         return piece
 
@@ -187,21 +198,17 @@ class March:
         if self._terms is None:
             return None, 0.0
         pieces = Pieces(self._task.basis, piece.knots, piece.coefficients[None])
-        values, signs = dense_signs(self._terms, pieces)
+        arguments = Arguments(self._terms, pieces)
         # The piece may start on a switch, where the sign means nothing.
-        wrong = signs[:, 0, 1:] == -self._sides[:, None]
+        wrong = arguments.signs[:, 1:] == -self._sides[:, None]
         if not wrong.any():
             return None, 0.0
         point = int(wrong.any(axis=0).argmax())
         switches = np.flatnonzero(wrong[:, point])
-        at_start = values[switches, 0, point] * self._sides[switches] <= 0
-        if at_start.any() or (point == 0 and not signs[switches, 0, 0].all()):
-            return int(switches[at_start.argmax()]), pieces.knots[0] + pieces.halves[0] * (
-                pieces.basis.dense[point] + 1
-            )
-        roots = roots_between(
-            self._terms, pieces, values, switches, 0 * switches, 0 * switches + point
-        )
+        on_switch = arguments.signs[switches, point] != self._sides[switches]
+        if on_switch.any():
+            return int(switches[on_switch.argmax()]), float(arguments.x[point])
+        roots = arguments.roots(switches, np.full(len(switches), point))
         first = int(np.abs(roots - piece.knots[0]).argmin())
         return int(switches[first]), float(roots[first])
 

@@ -6,8 +6,10 @@ from enum import Flag, auto
 import numpy as np
 
 from anf.arrays import TINY, Array
+from anf.solving.edges import linearise_at_edges
 from anf.solving.linear import Defects, LinearProblem, Places, jumps_of
 from anf.solving.pieces import Pieces, points_of
+from anf.solving.switches import crossings, sides_of
 from anf.solving.task import Task, usable_sizes
 
 # An exponential term costs one step per e-fold of the start's error, so allow many.
@@ -21,26 +23,35 @@ _LIMITED_STEP = 0.35
 _SHARE_OF_TAIL, _COARSE_ENOUGH = 0.1, 1e-2
 # An unknown that one step shrinks by this factor is heading for zero, which it would never reach.
 _VANISHED = 1e-10
+# On the way, an iterate may dip this share of its size out of where the equations are defined.
+# Towards infinity, where a decay is mostly zero, it may dip by any amount.
+_DIP = 1e-3
 
 
 class Iterate:
     """Pieces with their defects and the problem linearised there."""
 
-    def __init__(self, task: Task, pieces: Pieces, places: Places | None = None) -> None:
+    def __init__(self, task: Task, pieces: Pieces, earlier: "Iterate | None" = None) -> None:
+        """The mesh, and the side that each piece holds of each switch, stay those of `earlier`."""
         basis, conditions = task.basis, task.problem.conditions
-        places = places or Places.of(conditions, pieces.knots)
+        places = earlier.linear.places if earlier else Places.of(conditions, pieces.knots)
+        self.sides: Array | None = earlier.sides if earlier else sides_of(task, pieces)
+        equations = (
+            task.equations if self.sides is None else task.equations.on_sides(self.sides[..., None])
+        )
         slots = pieces.slots(basis.at_nodes)
         self.x = points_of(pieces.knots, basis.nodes)
-        residuals, partials = task.equations.linearise(self.x, slots)
+        dips = pieces.magnitudes * (1.0 if np.isinf(task.problem.domain).any() else _DIP)
+        residuals, partials = linearise_at_edges(equations, basis, self.x, slots, dips)
         misses, condition_partials = conditions.linearise(places.read(pieces.ends))
+        passes, offsets = crossings(task, pieces, self.sides)
+        jumps = jumps_of(basis, pieces.ends) - offsets
         self.pieces = pieces
-        self.defects = Defects(
-            residuals[..., None], jumps_of(basis, pieces.ends)[..., None], misses[:, None]
-        )
-        self.is_finite = bool(np.isfinite(residuals.sum() + partials.sum() + misses.sum()))
+        self.defects = Defects(residuals[..., None], jumps[..., None], misses[:, None])
+        self.is_finite = bool(np.isfinite(residuals.sum() + misses.sum()))
         self.floors = task.floors(partials, slots, pieces.stretch)
         sizes = usable_sizes(np.maximum(pieces.magnitudes, self.floors))
-        self.linear = LinearProblem(pieces, partials, condition_partials, places, sizes)
+        self.linear = LinearProblem(pieces, partials, condition_partials, places, sizes, passes)
 
     def correction(self, defects: Defects) -> Pieces:
         return self.pieces.with_coefficients(self.linear.solve(defects)[..., 0])
@@ -112,7 +123,7 @@ def _damped(
 
     least = _LEAST_DAMPING * (damping if sizes is None else 1.0)
     while damping >= least:
-        trial = Iterate(task, _advance(iterate.pieces, step, damping), iterate.linear.places)
+        trial = Iterate(task, _advance(iterate.pieces, step, damping), iterate)
         if trial.is_finite and (
             sizes is None
             or norm(iterate.correction(trial.defects)) < (1 - damping / 4) * norm(step)

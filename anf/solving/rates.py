@@ -22,6 +22,8 @@ _FIRST_LAYER_PIECE, _GRADING = 7.0, 3.0
 
 # An exponent this far above the highest derivative given is no round-off of it.
 _CLEARLY_HIGHER = 0.01
+# A rate below this share of the fastest is a neutral one, as of a conserved quantity, plus error.
+_NEUTRAL = 1e-6
 # A piece cannot follow a mode with a rate above this, and one slows down sharply by this factor.
 _STIFF, _SLOWING = 30.0, 3.0
 
@@ -55,6 +57,14 @@ def starts_freely(basis: Basis, partials: Array, distance: float) -> bool:
     """
     exponents = _eigenvalues(basis, partials / distance ** basis.derivatives[:, None], 1.0)
     return bool(exponents.real.max() > basis.derivatives.max() - 1 + _CLEARLY_HIGHER)
+
+
+def is_unstable(basis: Basis, partials: Array, distances: Array) -> bool:
+    """Whether a mode grows over the distance of some point; partials [equation, slot, point]."""
+    rates = _eigenvalues(basis, partials / distances ** basis.derivatives[:, None], 0.0)
+    return bool(
+        (rates.real > _FAR_REACHING + _NEUTRAL * np.abs(rates).max(axis=1, keepdims=True)).any()
+    )
 
 
 def bystanders(basis: Basis, partials: Array, stretch: Array, bad: Flags) -> Flags:

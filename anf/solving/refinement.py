@@ -25,6 +25,10 @@ _FAILED_ROUNDS = 2
 _BLIND_PIECES, _UNRESOLVED = 150, 1e-3
 # Estimates in a row that may fail to halve the error.
 _STALLS = 3
+# A nonlinear problem is called singular only on a solution resolved to this.
+_SURE_TAIL = 1e-10
+# Unknowns that all shrink by this factor have become the trivial solution.
+_VANISHED = 1e-10
 
 
 def graded_for_layers(task: Task, pieces: Pieces) -> Pieces:
@@ -47,6 +51,8 @@ def resolve(
     Unless `patient`, it gives up as soon as cutting seems blind.
     """
     failures, precision = 0, max(min(1e-2 * tolerance**0.5, 1e-3), 1e-9)
+    if (knots := knots_on_switches(task, pieces, tolerance / 100)) is not None:
+        pieces = pieces.on(knots)
     for _ in range(_ROUNDS):
         outcome = newton(task, pieces, precision, rule)
         pieces, tails = outcome.pieces, outcome.relative_tails()
@@ -72,12 +78,19 @@ def refine(
     task: Task, pieces: Pieces, rule: Damping = Damping.MONOTONE, *, patient: bool = True
 ) -> tuple[Pieces, Estimate]:
     tolerance, least_excess, stalls = task.first_tolerance, np.inf, 0
+    start = pieces
     while True:
         pieces = resolve(task, pieces, tolerance, rule, patient=patient)
         pieces = polished(task, pieces)
+        if task.problem.parameters and _is_trivial(start, pieces):
+            raise UnsolvedError(causes.trivial(), pieces)
         estimate = estimate_error(task, pieces)
         if estimate.meets(task.tol):
             return pieces, estimate
+        if estimate.is_singular and not task.problem.is_linear and tolerance > _SURE_TAIL:
+            # The error of a rough solution can pin down what the true equations leave free.
+            tolerance *= 1e-3
+            continue
         excess = estimate.excess(estimate.errors, task.tol) + (estimate.unsettled is not None)
         stalls = 0 if excess < least_excess / 2 else stalls + 1
         least_excess = min(excess, least_excess)
@@ -85,12 +98,19 @@ def refine(
         hopeless = estimate.is_singular or estimate.excess(estimate.noise, task.tol) > 100
         if stalls > (0 if hopeless else _STALLS):
             cause = causes.inaccurate(task, pieces, estimate)
-            raise UnsolvedError(cause, pieces, final=task.problem.is_linear or not hopeless)
+            raise UnsolvedError(
+                cause, pieces, final=task.problem.is_linear or estimate.is_singular or not hopeless
+            )
         worst = estimate.local >= estimate.local.max() / max(100, min(excess, 1e6))
         if estimate.unsettled is not None:
             worst[estimate.unsettled] = True
         worst &= 2 * np.abs(pieces.halves) > 2 * task.narrowest(pieces.knots[1:])
         pieces = pieces.on(_cut(task, pieces, 1 + worst * np.where(worst.sum() < 3, 3, 1)))
+
+
+def _is_trivial(start: Pieces, pieces: Pieces) -> bool:
+    unknowns = slice(pieces.basis.unknowns)
+    return bool((pieces.magnitudes <= _VANISHED * start.magnitudes)[unknowns].all())
 
 
 def _parts(task: Task, outcome: Outcome, tails: Array, tolerance: float) -> Indices:

@@ -1,15 +1,18 @@
 """Jumps and narrow features whose place depends on the solution, as in `sign(y')`."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from anf.arrays import EPSILON, Array, Indices
 from anf.problems.graph import Node
 from anf.problems.terms import Terms
-from anf.solving.features import bracketed_roots, last_terms, revealing_knots
+from anf.solving.features import last_terms, revealing_knots
 from anf.solving.mesh import merge_for
+from anf.solving.modes import MODES
 from anf.solving.pieces import Pieces, points_of
+from anf.solving.roots import bracketed_roots, touches
 from anf.solving.task import Task
 
 # An argument this small, relative to its size on the piece, is zero up to round-off.
@@ -20,33 +23,58 @@ _NEAR = 0.1
 _ROUGH = 1e-3
 
 
-def arguments_at(terms: Terms, pieces: Pieces, t: Array, table: Array) -> Array:
-    """The arguments of the moving switches, [switch, piece, point]."""
-    x = points_of(pieces.knots, t)
-    return terms.switch_arguments.table((x, *pieces.slots(table)), x.shape)
+class Arguments:
+    """The arguments of the moving switches, at dense points in the order of solving."""
+
+    def __init__(self, terms: Terms, pieces: Pieces) -> None:
+        self._terms, self._pieces, basis = terms, pieces, pieces.basis
+        x = points_of(pieces.knots, basis.dense)
+        values = terms.switch_arguments.table((x, *pieces.slots(basis.at_dense)), x.shape)
+        sizes = np.abs(values).max(axis=2)
+        x, values, piece = (
+            x.ravel(),
+            values.reshape(len(values), -1),
+            np.arange(len(x)).repeat(x.shape[1]),
+        )
+        grazes = np.concatenate(
+            [touches(partial(self._row, k), x, row) for k, row in enumerate(values)]
+        )
+        if len(grazes):
+            where = np.searchsorted(
+                x * np.sign(pieces.halves[0]), grazes * np.sign(pieces.halves[0])
+            )
+            values = np.insert(values, where, self._at(grazes), axis=1)
+            x, piece = np.insert(x, where, grazes), np.insert(piece, where, pieces.locate(grazes))
+        self.x, self.values, self.piece = x, values, piece
+        # Round-off counts as zero.
+        self.signs = np.sign(values) * (np.abs(values) > _ZERO * sizes[:, piece])
+
+    def roots(self, switch: Indices, point: Indices) -> Array:
+        """The zeros of some arguments, each between a point and the next."""
+
+        def argument(x: Array) -> Array:
+            return self._at(x, self.piece[point])[switch, np.arange(len(x))]
+
+        ends = (self.x[point], self.x[point + 1])
+        return bracketed_roots(
+            argument, *ends, self.values[switch, point], self.values[switch, point + 1]
+        )
+
+    def _at(self, x: Array, piece: Indices | None = None) -> Array:
+        return self._terms.switch_arguments.table((x, *self._pieces.at(x, piece)), x.shape)
+
+    def _row(self, switch: int, x: Array) -> Array:
+        return self._at(x)[switch]
 
 
-def dense_signs(terms: Terms, pieces: Pieces) -> tuple[Array, Array]:
-    """The arguments on the basis's dense points, and their signs, with round-off as zero."""
-    values = arguments_at(terms, pieces, pieces.basis.dense, pieces.basis.at_dense)
-    clear = np.abs(values) > _ZERO * np.abs(values).max(axis=2, keepdims=True)
-    return values, np.sign(values) * clear
-
-
-def roots_between(
-    terms: Terms, pieces: Pieces, values: Array, switch: Indices, piece: Indices, point: Indices
-) -> Array:
-    """The zeros of some arguments, each between a dense point and the next."""
-    x = points_of(pieces.knots, pieces.basis.dense)
-
-    def argument(at: Array) -> Array:
-        table = terms.switch_arguments.table((at, *pieces.at(at, piece)), at.shape)
-        return table[switch, np.arange(len(at))]
-
-    ends = (x[piece, point], x[piece, point + 1])
-    return bracketed_roots(
-        argument, *ends, values[switch, piece, point], values[switch, piece, point + 1]
-    )
+def sides_of(task: Task, pieces: Pieces) -> Array | None:
+    """The side of each moving switch in the middle of each piece, [switch, piece]."""
+    terms, middle = task.equations.terms, slice(MODES // 2, MODES // 2 + 1)
+    if terms is None or not terms.moving_switches:
+        return None
+    x = points_of(pieces.knots, task.basis.nodes[middle])
+    slots = pieces.slots(task.basis.at_nodes[:, middle])
+    return np.sign(terms.switch_arguments.table((x, *slots), x.shape)[..., 0])
 
 
 def knots_on_switches(task: Task, pieces: Pieces, precision: float) -> Array | None:
@@ -54,9 +82,10 @@ def knots_on_switches(task: Task, pieces: Pieces, precision: float) -> Array | N
     terms = task.problem.equations.terms
     if terms is None or not terms.moving_switches:
         return None
-    values, signs = dense_signs(terms, pieces)
-    switch, piece, point = np.nonzero(signs[..., 1:] * signs[..., :-1] < 0)
-    roots = roots_between(terms, pieces, values, switch, piece, point)
+    arguments = Arguments(terms, pieces)
+    changes = arguments.signs[:, 1:] * arguments.signs[:, :-1] < 0
+    switch, point = np.nonzero(changes & (np.diff(arguments.piece) == 0))
+    roots, piece = arguments.roots(switch, point), arguments.piece[point]
     nearest = piece + (np.abs(roots - pieces.knots[piece]) > np.abs(pieces.halves[piece]))
     gaps, widths = np.abs(roots - pieces.knots[nearest]), 2 * np.abs(pieces.halves[piece])
     off = gaps > np.maximum(precision * widths, task.narrowest(roots))
@@ -66,30 +95,31 @@ def knots_on_switches(task: Task, pieces: Pieces, precision: float) -> Array | N
     return merge_for(task, np.delete(pieces.knots, nearest[movable]), roots[off])
 
 
-def crossings(task: Task, pieces: Pieces) -> dict[int, tuple[Array, Array]]:
-    """For each inner knot on a moving switch: how an error of the state passes it.
+def crossings(
+    task: Task, pieces: Pieces, sides: Array | None
+) -> tuple[dict[int, Array], Array | float]:
+    """How a change of the state passes each inner knot that lies on a moving switch.
 
-    An error shifts the switching point, and over that shift the state follows the wrong side. So
-    the error after is `matrix @ (error before) + offset`, where the offset is due to the knot
-    missing the switch already.
+    The change shifts the switching point, and over that shift the state follows the wrong side. So
+    the change after is `matrix @ (change before) + offset`, where the offsets [state, inner knot]
+    are due to the knots missing their switches already.
     """
-    terms, basis = task.problem.equations.terms, task.basis
-    if terms is None or not terms.moving_switches:
-        return {}
-    signs = np.sign(arguments_at(terms, pieces, basis.nodes, basis.at_nodes))
+    terms, basis = task.equations.terms, task.basis
+    if terms is None or sides is None:
+        return {}, 0.0
     moving = basis.owners[basis.state] < basis.unknowns
     rates = pieces.ends[np.where(moving, basis.state + 1, 0)] * moving[:, None, None]
-    result = {}
-    for switch, knot in zip(*np.nonzero(signs[:, :-1, -1] != signs[:, 1:, 0]), strict=True):
+    matrices, offsets = {}, np.zeros((len(moving), len(pieces) - 1))
+    for switch, knot in zip(*np.nonzero(sides[:, :-1] != sides[:, 1:]), strict=True):
         inputs = (pieces.knots[knot + 1], *pieces.ends[:, knot, 1])
-        miss = terms.switch_arguments(inputs)[switch]
-        gradient = terms.switch_gradients.table(inputs, ()).reshape(len(signs), -1)[switch]
+        gradient = terms.switch_gradients.table(inputs, ()).reshape(len(sides), -1)[switch]
         by_state = gradient[1 + basis.state]
         speed = gradient[0] + by_state @ rates[:, knot, 1]
-        if speed:
+        if abs(speed) > 0:
             kick = (rates[:, knot + 1, 0] - rates[:, knot, 1]) / speed
-            result[int(knot)] = (np.eye(len(kick)) + np.outer(kick, by_state), kick * miss)
-    return result
+            matrices[int(knot)] = np.eye(len(kick)) + np.outer(kick, by_state)
+            offsets[:, knot] = kick * terms.switch_arguments(inputs)[switch]
+    return matrices, offsets
 
 
 def knots_for_hidden_features(task: Task, pieces: Pieces) -> Array:

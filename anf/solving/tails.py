@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from anf.arrays import TINY, Array
+from anf.arrays import TINY, Array, Flags
 from anf.problems.conditions import Reading
-from anf.problems.problem import Problem
 from anf.solution.assembly import slots_at
 from anf.solution.solution import Solution
+from anf.solving.edges import linearise_at_edges
 from anf.solving.finite import Answer
+from anf.solving.rates import is_unstable
 
 # An unknown grows if it changes by this share of its size over a quarter of the reach.
 _GROWS = 0.05
@@ -42,23 +43,34 @@ def tails_of(answer: Answer, is_far: Array, reach: float) -> list[list[Array]]:
     return tails
 
 
-def pull_on_tails(
-    problem: Problem,
-    solution: Solution,
-    frame: Array,
-    is_far: Array,
-    reach: float,
-    magnitudes: Array,
-) -> Array:
-    """How far the equations would pull each unknown off its tail, further out."""
-    distances = reach * _FURTHER
-    x = np.concatenate(
-        [frame[end] + side * distances for end, side in ((0, -1), (-1, 1)) if is_far[end]]
+def pull_on_tails(answer: Answer, solution: Solution, is_far: Flags, reach: float) -> Array:
+    """How far the equations would pull each unknown off its tails, further out."""
+    ends = np.sort(answer.pieces.knots[[0, -1]])
+    sides = np.flatnonzero(is_far)
+    pull = max(
+        _relative_pull(answer, solution, ends[side], (2 * side - 1) * reach) for side in sides
     )
-    distances = np.tile(distances, is_far.sum())
+    return np.nan_to_num(pull * answer.pieces.magnitudes, posinf=np.inf)
+
+
+def _relative_pull(answer: Answer, solution: Solution, end: float, reach: float) -> float:
+    problem, basis = answer.problem, answer.pieces.basis
+    distances, terms = reach * _FURTHER, problem.equations.terms
+    x = end + distances
     slots = slots_at(solution, problem, x)
-    residuals, partials = problem.equations.linearise(x, slots)
-    owners, orders = np.array(problem.slot_owners).T
-    sizes = np.maximum(magnitudes[:, None], np.abs(slots[orders == 0]))
-    stiffness = (np.abs(partials) * sizes[owners] / distances ** orders[:, None]).sum(axis=1)
-    return np.nan_to_num(np.abs(residuals) / (stiffness + TINY**2), posinf=0).max() * magnitudes
+    if terms and (moving := terms.moving_switches + terms.moving_curves):
+        # An unknown that grows may yet carry the equations to a switch or a narrow feature.
+        inner = terms.of_solution(terms.differences_inside(moving, periodic=False))
+        from_end = np.append(end, x)
+        signs = np.sign(
+            inner.table((from_end, *slots_at(solution, problem, from_end)), from_end.shape)
+        )
+        if (signs[:, 1:] * signs[:, :-1] < 0).any():
+            return np.inf
+    residuals, partials = linearise_at_edges(problem.equations, basis, x, slots, answer.errors)
+    if basis.is_initial and residuals.any() and is_unstable(basis, partials, distances):
+        return np.inf
+    sizes = np.maximum(answer.pieces.magnitudes[:, None], np.abs(slots[basis.values]))
+    natural = sizes[basis.owners] / np.abs(distances) ** basis.derivatives[:, None]
+    stiffness = (np.abs(partials) * natural).sum(axis=1)
+    return float(np.nan_to_num(np.abs(residuals) / (stiffness + TINY**2), posinf=0).max())
