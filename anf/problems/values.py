@@ -33,7 +33,7 @@ def as_list(value: Any, what: str, most: int) -> list[Any]:
 
 def as_sources(value: Any, what: str, most: int) -> list[Source]:
     """A text in which every line has an equals sign holds one relation per line."""
-    texts = []
+    texts: list[str] = []
     for count, text in enumerate(as_list(value, f"{what}s", most), start=1):
         if not isinstance(text, str):
             raise ProblemError(f"{what.capitalize()} {count} must be a text, not {brief(text)}.")

@@ -106,7 +106,7 @@ def _step(task: Task, before: Pieces, here: Pieces, length: float) -> Pieces | N
     ahead = here.with_coefficients(
         here.coefficients + stretch * (here.coefficients - before.coefficients)
     )
-    probes = [Reading(slot, x) for slot in values for x in here.knots[knots]]
+    probes = [Reading(slot, x) for slot in values.tolist() for x in here.knots[knots]]
     conditions = _OnPlane(task.problem.conditions, probes, chord / scale, probed(ahead) * scale)
     try:
         found = resolve(

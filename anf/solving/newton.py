@@ -51,7 +51,9 @@ class Iterate:
         self.is_finite = bool(np.isfinite(residuals.sum() + misses.sum()))
         self.floors = task.floors(partials, slots, pieces.stretch)
         sizes = usable_sizes(np.maximum(pieces.magnitudes, self.floors))
-        self.linear = LinearProblem(pieces, partials, condition_partials, places, sizes, passes)
+        self.linear: LinearProblem = LinearProblem(
+            pieces, partials, condition_partials, places, sizes, passes
+        )
 
     def correction(self, defects: Defects) -> Pieces:
         return self.pieces.with_coefficients(self.linear.solve(defects)[..., 0])

@@ -34,7 +34,7 @@ class Arguments:
         x, values, piece = (
             x.ravel(),
             values.reshape(len(values), -1),
-            np.arange(len(x)).repeat(x.shape[1]),
+            np.arange(len(x)).repeat(len(basis.dense)),
         )
         grazes = np.concatenate(
             [touches(partial(self._row, k), x, row) for k, row in enumerate(values)]

@@ -70,7 +70,9 @@ def _index(
             f"{links}{' (partial)' if table.partial else ''}" if table.rows else "no runs for it"
         )
         lines.append(f"- {markdown_text(table.title)}: {state}\n")
-    parts.append("## Tables\n\n`pdflatex report.tex` sets them all.\n\n" + "".join(lines))
+    parts.append(
+        "## Tables\n\nTwo passes of `pdflatex report.tex` set them all.\n\n" + "".join(lines)
+    )
     parts.append("## Figures\n")
     parts += [f"{caption}\n\n![{name}](figures/{name}.png)\n" for name, caption in captions.items()]
     rows = [
