@@ -15,8 +15,8 @@ from anf.study.report.table import Table
 from anf.study.runs import SCENARIO_COLUMNS
 
 EXACT_FORMS = ("augmented", "rigid", "reduced")
-# The paper estimates the deviation in this many cases.
-_BOUND_CASES = 6
+# The paper estimates the deviation in this many cases, at these sizes and points.
+_BOUND_CASES, _BOUND_LEVELS = 6, ((36, 80), (180, 270))
 
 
 def _theirs(method: str, case: dict[str, str], unknown: str, metric: str = "msd") -> float:
@@ -39,11 +39,12 @@ def bounds_table(results: Results) -> Table:
                     for metric in ("msd", "mxd", "msed", "mxed")
                 }
                 | {"bound holds": f"{(paper >= 1).sum()}/{len(own)}", "ratio": paper.median()}
-                | {"sharp holds": f"{(np.isfinite(sharp) & (sharp >= 1)).sum()}/{len(own)}"}
-                | {"sharp ratio": sharp.median()}
+                | {"sharp holds": f"{(sharp >= 1).sum()}/{len(own)}"}
+                | {"sharp ratio": sharp.dropna().quantile()}
                 | {
                     f"published {m.upper()}": _theirs("bound", case, unknown, m)
                     for m in ("mxd", "mxed")
+                    if tuple(levels[1:]) in _BOUND_LEVELS
                 }
             )
     note = (

@@ -47,22 +47,22 @@ def _solutions() -> Figure:
 
 def _deviation() -> Figure:
     case = Case.named("nonlinear", "dirichlet")
-    # The paper's setting for this figure.
-    setting = Scenario(
-        case, Augmented(), Architecture(), Varpro(), "equidistant", 180, 270, perturbation=60
-    )
-    outcome = setting.run(0, show_progress=False)
-    solution, x = outcome.solution, outcome.test_points
-    assert solution is not None and x is not None
-    figure, ((panel,),) = new_figure(1, 1, (8, 4.5))
-    # The conditions make the ends exact, which a logarithmic axis cannot show.
-    panel.semilogy(
-        x[1:-1], np.abs(errors_at(solution, case, x)[1]["y"])[1:-1], label="true deviation"
-    )
-    for (kind, estimate), style in zip(outcome.estimates.items(), (":", "--"), strict=True):
-        panel.semilogy(x[1:-1], estimate[0, 1:-1], style, label=f"{kind} estimate")
-    panel.set(xlabel="x", ylabel="|deviation|")
-    panel.legend()
+    figure, (axes,) = new_figure(1, 2, (12, 4.5))
+    # The paper's size, which trains to round-off here, and one that leaves an error to estimate.
+    for panel, size in zip(axes, (180, 45), strict=True):
+        levels = ("equidistant", size, 270)
+        setting = Scenario(case, Augmented(), Architecture(), Varpro(), *levels, True, size // 3)
+        outcome = setting.run(0, show_progress=False)
+        solution, x = outcome.solution, outcome.test_points
+        assert solution is not None and x is not None
+        true = np.abs(errors_at(solution, case, x)[1]["y"])
+        panel.semilogy(x, true, lw=0.8, label="true deviation")
+        for (kind, estimate), style in zip(outcome.estimates.items(), (":", "--"), strict=True):
+            panel.semilogy(x, estimate[0], style, lw=1.0, label=f"{kind} estimate")
+        # The deviation passes through zero, which a logarithmic axis cannot show.
+        limits = (true.max() / 1e4, true.max() * 30)
+        panel.set(title=f"size {size}", xlabel="x", ylabel="|deviation|", ylim=limits)
+    axes[0].legend(loc="upper left")
     return figure
 
 

@@ -1,6 +1,7 @@
 """Gathering the runs under a folder, and the selections that tables share."""
 
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,6 +44,7 @@ class Results:
         if not frames:
             raise ProblemError(f"{folder} holds no runs: no runs.csv.gz and no result.json.")
         every = pd.concat(frames, ignore_index=True)
+        every["error_estimate"] = every.error_estimate.replace(math.inf, math.nan)
         # Two sweeps may hold the same run, one of them with more measures.
         self.runs = every.groupby([*RUN_KEY, "unknown"], sort=False, as_index=False).first()
         self.runs["loss"] = self.runs.loss.fillna(self.runs.train_mse)
