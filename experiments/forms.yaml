@@ -8,4 +8,4 @@ axes:
   form: [form=augmented, form=rigid, form=reduced]
   optimizer:
     - optimizer=varpro
-    - optimizer=bfgs optimizer.evaluations=20000 seeds=6
+    - optimizer=bfgs optimizer.evaluations=20000 seeds=4

@@ -13,6 +13,14 @@ from scipy import optimize
 from anf.training.objective import Objective
 from anf.training.optimizers.optimizer import PAPER_EVALUATIONS, Descent
 
+# BFGS corrects an inverse Hessian that is too large far sooner than one that is too small. SciPy's
+# automatic scale, which suits the steepest direction, costs some five digits of MSD here.
+_FIRST_INVERSE = 100.0
+# A sum of squares cannot fall below 0, so a parabola's minimum is within a slope of twice the loss.
+# Twice that again keeps the first trial where the line search can recover.
+_MOST_DESCENT = 4.0
+_DOUBLINGS = 20
+
 
 @dataclass(frozen=True)
 class Bfgs(Descent):
@@ -34,14 +42,16 @@ def line_search_bfgs(objective: Objective, evaluations: int) -> None:
     stop = objective.evaluations + evaluations
     point = objective.best
     loss, gradient = objective.loss_and_gradient(point)
-    inverse = optimize.BFGS(min_curvature=0.0)
+    inverse = optimize.BFGS(min_curvature=0.0, init_scale=_FIRST_INVERSE)
     inverse.initialize(len(point), "inv_hess")
-    # SciPy's own way to make the first trial step about one unit long.
-    earlier_loss: float | None = loss + math.hypot(*gradient) / 2
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         while objective.evaluations < stop:
             direction = -inverse.dot(gradient)
+            descent = -gradient @ direction
+            if not descent > 0:
+                return
+            direction *= min(1.0, _MOST_DESCENT * loss / descent)
             length = optimize.line_search(
                 lambda trial: objective.loss_and_gradient(trial)[0],
                 objective.gradient,
@@ -49,10 +59,10 @@ def line_search_bfgs(objective: Objective, evaluations: int) -> None:
                 direction,
                 gradient,
                 loss,
-                earlier_loss,
+                maxiter=_DOUBLINGS,
             )[0]
             if not length:
                 return
-            point, earlier_gradient, earlier_loss = point + length * direction, gradient, None
+            point, earlier_gradient = point + length * direction, gradient
             loss, gradient = objective.loss_and_gradient(point)
             inverse.update(length * direction, gradient - earlier_gradient)
