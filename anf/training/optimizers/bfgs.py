@@ -4,14 +4,13 @@
 ten evaluations of the loss. `scipy.optimize.BFGS` makes the same update with rank-one operations.
 """
 
-import math
 import warnings
 from dataclasses import dataclass
 
 from scipy import optimize
 
 from anf.training.objective import Objective
-from anf.training.optimizers.optimizer import PAPER_EVALUATIONS, Descent
+from anf.training.optimizers.optimizer import PAPER_EVALUATIONS, Descent, improving_rounds
 
 # BFGS corrects an inverse Hessian that is too large far sooner than one that is too small. SciPy's
 # automatic scale, which suits the steepest direction, costs some five digits of MSD here.
@@ -30,10 +29,7 @@ class Bfgs(Descent):
 
     def minimise(self, objective: Objective) -> None:
         """Start afresh whenever the line search fails, for as long as that helps."""
-        before = math.inf
-        objective.loss(objective.best)
-        while objective.best_loss < before:
-            before = objective.best_loss
+        for _ in improving_rounds(objective):
             line_search_bfgs(objective, self.evaluations)
 
 

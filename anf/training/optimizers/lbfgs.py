@@ -1,13 +1,12 @@
 """Torch's L-BFGS with a strong Wolfe line search."""
 
-import math
 from dataclasses import dataclass
 
 import torch
 
 from anf.errors import require_count
 from anf.training.objective import Objective
-from anf.training.optimizers.optimizer import Descent
+from anf.training.optimizers.optimizer import Descent, improving_rounds
 
 # Torch skips its curvature update when y.s <= 1e-10, whatever the scale of the loss. So each round
 # rescales the loss to start at this value, and ends before the threshold can bite.
@@ -28,11 +27,10 @@ class Lbfgs(Descent):
         require_count("optimizer.history", self.history, 1, _MOST_HISTORY)
 
     def minimise(self, objective: Objective) -> None:
-        objective.loss(objective.best)
-        before = math.inf
-        while 0 < objective.best_loss < before:
-            before = objective.best_loss
-            self._round(objective, _SCALED_LOSS / before)
+        for loss in improving_rounds(objective):
+            if loss == 0:
+                return
+            self._round(objective, _SCALED_LOSS / loss)
 
     def _round(self, objective: Objective, scale: float) -> None:
         point = torch.tensor(objective.best)

@@ -10,7 +10,7 @@ from scipy import optimize
 from anf.arrays import Array
 from anf.training.objective import Objective
 from anf.training.optimizers.bfgs import line_search_bfgs
-from anf.training.optimizers.optimizer import PAPER_EVALUATIONS, Descent
+from anf.training.optimizers.optimizer import PAPER_EVALUATIONS, Descent, improving_rounds
 
 # Evaluations per turn. The two direct searches gain little, and serve to leave a point where the
 # line search is stuck, so most of the budget goes to the gradient methods.
@@ -26,10 +26,7 @@ class Merlin(Descent):
     evaluations: int = PAPER_EVALUATIONS
 
     def minimise(self, objective: Objective) -> None:
-        before = math.inf
-        objective.loss(objective.best)
-        while objective.best_loss < before:
-            before = objective.best_loss
+        for _ in improving_rounds(objective):
             _pattern_search(objective)
             _simplex(objective)
             line_search_bfgs(objective, _BFGS_TURN)

@@ -1,6 +1,8 @@
 """What all optimizers share."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
@@ -59,3 +61,12 @@ class Descent(Optimizer):
             self.minimise(objective)
         objective.load(objective.best)
         return objective.evaluations
+
+
+def improving_rounds(objective: Objective) -> Iterator[float]:
+    """The best loss at the start of each round, until a round fails to lower it."""
+    before = math.inf
+    objective.loss(objective.best)
+    while objective.best_loss < before:
+        before = objective.best_loss
+        yield before
