@@ -66,9 +66,7 @@ def _initial_state(task: Task, starts: list[Pieces]) -> tuple[Array, Array]:
         return values[:, 0], partials[..., 0]
 
     states = [_root(condition_misses, start.ends[:, 0, 0], basis.state) for start in starts]
-    slots = _only(
-        task, [state for state in states if state is not None], basis.state, "initial values"
-    )
+    slots = _only([state for state in states if state is not None], basis.state, "initial values")
     if slots is None:
         raise UnsolvedError(causes.no_initial_state(), None, final=True)
     trials = [slots.copy() for _ in range(1 if task.problem.guess else 3)]
@@ -82,9 +80,7 @@ def _initial_state(task: Task, starts: list[Pieces]) -> tuple[Array, Array]:
     ):
         return slots[basis.state], np.zeros(basis.unknowns)
     roots = [_root(residuals, trial, basis.tops) for trial in trials]
-    found = _only(
-        task, [root for root in roots if root is not None], basis.tops, "highest derivatives"
-    )
+    found = _only([root for root in roots if root is not None], basis.tops, "highest derivatives")
     return slots[basis.state], (slots if found is None else found)[basis.tops]
 
 
@@ -106,7 +102,7 @@ def _root(
     return slots if np.abs(step).max() <= 100 * EPSILON * (1 + np.abs(slots[free]).max()) else None
 
 
-def _only(task: Task, roots: list[Array], free: Indices, what: str) -> Array | None:
+def _only(roots: list[Array], free: Indices, what: str) -> Array | None:
     for other in roots[1:]:
         if (
             np.abs(other - roots[0])[free].max()
