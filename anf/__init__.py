@@ -6,25 +6,43 @@ from typing import TYPE_CHECKING
 from anf.errors import ProblemError, SolveError
 
 if TYPE_CHECKING:
-    from anf.problems.registry import register_problem
+    from anf import nn, optim
+    from anf.problems.definition import define_problem
+    from anf.problems.registry import load_problem, register_problem
     from anf.solution.solution import Solution, load
     from anf.solving.branch import follow
     from anf.solving.solve import solve
 
 __version__ = "0.1.0"
-__all__ = ["ProblemError", "Solution", "SolveError", "follow", "load", "register_problem", "solve"]
+__all__ = [
+    "ProblemError",
+    "Solution",
+    "SolveError",
+    "define_problem",
+    "follow",
+    "load",
+    "load_problem",
+    "nn",
+    "optim",
+    "register_problem",
+    "solve",
+]
 
 # Imported on first use, so that `anf --help` does not wait for torch.
 _HOMES = {
     "Solution": "anf.solution.solution",
+    "define_problem": "anf.problems.definition",
     "follow": "anf.solving.branch",
     "load": "anf.solution.solution",
+    "load_problem": "anf.problems.registry",
     "register_problem": "anf.problems.registry",
     "solve": "anf.solving.solve",
 }
 
 
 def __getattr__(name: str) -> object:
+    if name in ("nn", "optim"):
+        return import_module(f"anf.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'anf' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -2,7 +2,9 @@
 
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +16,38 @@ from hydra.errors import HydraException, InstantiationException, MissingConfigEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from anf import problem_source
 from anf.errors import BAD_INPUT, INTERRUPTED, ProblemError, suggestion
 from anf.forms.network import Architecture
-from anf.problems.problem_file import read_problem_file
+from anf.forms.operator_registry import OPERATORS, own_operators
+from anf.forms.own_network import OwnNetworks
+from anf.forms.recipe import Recipe
+from anf.problems.problem_file import CODE_KEYS, parse_problem_file, read_problem_file
 from anf.problems.registry import REGISTERED, shipped_folder
+from anf.solution.solution import load
 from anf.study.case import Case
 from anf.study.scenario import Scenario
 
+Registered = Mapping[str, Mapping[str, Any]]
 
-def launch(task: Callable[[DictConfig], None], config_name: str) -> None:
-    """Run a task under Hydra. Bad input ends with a message and no traceback."""
-    for name, definition in REGISTERED.items():
+
+def launch(job: Callable[[DictConfig, Registered], None], config_name: str) -> None:
+    """Run a job under Hydra. Bad input ends with a message and no traceback."""
+    registered, operators = dict(REGISTERED), own_operators()
+
+    # The closure carries what the user has registered to the workers of any launcher.
+    def task(config: DictConfig) -> None:
+        OPERATORS.update(operators)
+        job(config, registered)
+
+    for name, definition in registered.items():
         # Functions stay out of the config, which Hydra writes to disk.
-        ConfigStore.instance().store(name, {"constants": definition["constants"]}, group="problem")
+        node: dict[str, Any] = {
+            key: definition[key] for key in ("constants", "size") if key in definition
+        }
+        node |= problem_source.form_default(definition)
+        ConfigStore.instance().store(name, node, group="problem")
+    problem_source.install()
     # Makes Hydra raise its errors instead of printing them and exiting.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
@@ -61,43 +82,103 @@ def plain(config: DictConfig) -> dict[str, Any]:
 
 
 def scenario_from(
-    settings: Mapping[str, Any], problem: str, registered: Mapping[str, Mapping[str, Any]]
+    settings: Mapping[str, Any], problem: str, registered: Registered, overrides: Iterable[str] = ()
 ) -> Scenario:
-    """`settings` is a resolved config of `anf.run`, and `problem` the name chosen in it."""
+    """`settings` is a resolved config of `anf.run`, made by `overrides`, which chose `problem`."""
+    original = _problem_file(problem, problem in registered)
     definition = {**registered.get(problem, {}), **settings["problem"]}
     if isinstance(definition.get("residual"), str):
-        try:
-            definition["residual"] = hydra.utils.get_method(definition["residual"])
-        except (ImportError, ValueError):
-            raise ProblemError(f"Cannot import the residual {definition['residual']}.") from None
-    original = _problem_file(problem, problem in registered)
+        definition["residual"] = _imported(definition["residual"], "residual")
     case = Case.define(problem, definition, settings["conditions"])
     form, optimizer = _build(settings["form"]), _build(settings["optimizer"])
-    architecture = _build({"_target_": Architecture, **settings["network"]})
+    network = _network_settings(settings["network"], overrides)
+    architecture = _architecture(network)
+    size = "medium" if settings["size"] is None else settings["size"]
+    gradient, start = settings.get("gradient", "auto"), settings.get("start")
     changes = [
-        f"{group}.{key}={value}"
-        for group, part in (("form", form), ("optimizer", optimizer), ("network", architecture))
-        for key, value in vars(part).items()
-        if key != "evaluations" and value != getattr(type(part), key, None)
+        *_departures("form", settings["form"], form),
+        *_departures("optimizer", settings["optimizer"], optimizer),
+        *_departures("network", network, architecture),
+        *(f"problem.{change}" for change in _changes(original, settings["problem"])),
+        *[f"gradient={gradient}"] * (gradient != "auto"),
+        *[f"start={start}"] * (start is not None),
     ]
-    changes += [f"problem.{change}" for change in _changes(original, settings["problem"])]
-    return Scenario(
+    scenario = Scenario(
         case,
         form,
         architecture,
-        optimizer,
+        optimizer.with_gradient(gradient),
         settings["grid"],
-        case.level("size", settings["size"]),
+        case.level("size", size),
         case.level("points", settings["points"]),
         settings["estimate"],
         settings["perturbation"],
         " ".join(changes),
+        None if start is None else load(hydra.utils.to_absolute_path(str(start))),
     )
+    if isinstance(architecture, OwnNetworks) and isinstance(form, Recipe):
+        return replace(scenario, size=scenario.model(form, 0).trial.size)
+    return scenario
+
+
+def _imported(name: str, what: str) -> Any:
+    try:
+        return hydra.utils.get_method(name)
+    except (ImportError, ValueError) as error:
+        cause = error.__cause__ or str(error).splitlines()[0]
+        raise ProblemError(f"Cannot import the {what} {name}: {cause}.") from None
+
+
+def _network_settings(node: Mapping[str, Any], overrides: Iterable[str]) -> dict[str, Any]:
+    """The defaults of the paper's network are no arguments for the user's, unless they were set."""
+    named = {word.lstrip("+").partition("=")[0] for word in overrides}
+    return {
+        key: value
+        for key, value in node.items()
+        if f"network.{key}" in named or value != vars(Architecture()).get(key, ...)
+    }
+
+
+def _architecture(node: Mapping[str, Any]) -> Architecture | OwnNetworks:
+    target = _imported(node["_target_"], "network") if "_target_" in node else Architecture
+    if isinstance(target, type) and issubclass(target, Architecture):
+        return _build({**node, "_target_": target})
+    keywords = {key: value for key, value in node.items() if key not in ("_target_", "_args_")}
+    # The target itself is passed on, as a worker may be unable to import it by its name.
+    return OwnNetworks(partial(_own_network, target, node.get("_args_", []), keywords))
+
+
+def _own_network(target: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any]) -> Any:
+    built = _build({"arguments": arguments, "keywords": keywords, "_convert_": "all"})
+    try:
+        return target(*built["arguments"], **built["keywords"])
+    except TypeError as error:
+        raise ProblemError(f"Cannot make the network: {error}.") from error
+
+
+def _departures(group: str, node: Mapping[str, Any], built: object) -> list[str]:
+    """The settings of a group that have no column of their own, and are not their defaults."""
+    is_ours = type(built).__module__.startswith("anf.") and not isinstance(built, OwnNetworks)
+    implied = ("evaluations", "_convert_", *["_target_"] * is_ours)
+    return [
+        f"{group}.{key}={_brief(value)}"
+        for key, value in node.items()
+        if key not in implied and getattr(built, key, value) != getattr(type(built), key, ...)
+    ]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{key}={_brief(item)}" for key, item in value.items() if key != "_target_")
+        return f"{str(value.get('_target_', '')).rpartition('.')[2]}({','.join(pairs)})"
+    return f"[{','.join(map(_brief, value))}]" if isinstance(value, list) else str(value)
 
 
 def _build(node: Mapping[str, Any]) -> Any:
+    # Without this, Hydra would turn the optimizers in a list of stages back into configs.
+    conversion = {"_convert_": "all"} if "stages" in node else {}
     try:
-        return hydra.utils.instantiate(dict(node))
+        return hydra.utils.instantiate({**conversion, **node})
     except InstantiationException as error:
         raise ProblemError(str(error.__cause__ or error)) from None
 
@@ -120,9 +201,11 @@ def _problem_file(problem: str, is_registered: bool) -> Mapping[str, Any]:
         raise ProblemError(
             f"Two problems are named '{problem}', one of them in {paths[-1]}. Rename yours."
         )
-    if paths and "defaults" not in (content := DictConfig(OmegaConf.load(paths[0]))):
-        read_problem_file(paths[0], ("residual", "orders"))
-        return plain(content)
+    if paths and "defaults" not in parse_problem_file(paths[0]):
+        read_problem_file(paths[0], CODE_KEYS)
+        content = problem_source.problem_config(paths[0])
+        if "${" not in str(content):
+            return content
     return plain(hydra.compose("run", [f"problem={problem}"]).problem)
 
 

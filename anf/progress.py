@@ -42,6 +42,14 @@ class Progress:
         self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(min(done, self._total or done) - self._bar.n)
 
+    def report(self, done: int, loss: float) -> None:
+        """For a training: the loss after so many evaluations of the current stage."""
+        if self._enabled:
+            self.show(done, f"loss {loss:.1e}")
+
+    def begin(self, stage: str) -> None:
+        """For a training: another optimizer takes over."""
+
     def __enter__(self) -> Self:
         return self
 

@@ -12,8 +12,7 @@ from omegaconf import DictConfig
 
 from anf.configuration import launch, plain, scenario_from
 from anf.errors import NOT_SOLVED, ProblemError, ends_the_job
-from anf.problems.registry import REGISTERED
-from anf.study.run_output import plot_outcome, summary, write_result
+from anf.study.run_output import plot_history, plot_outcome, summary, write_history, write_result
 from anf.study.scenario import RESULT_VERSION
 
 
@@ -25,9 +24,9 @@ def run_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -> 
     keys = {key: choices[key] for key in ("problem", "form", "optimizer")}
     keys |= {key: settings[key] for key in ("conditions", "grid", "size", "points", "seed")}
     try:
-        scenario = scenario_from(settings, choices["problem"], registered)
+        scenario = scenario_from(settings, choices["problem"], registered, hydra.overrides.task)
         keys = scenario.keys(settings["seed"])
-        outcome = scenario.run(settings["seed"])
+        outcome = scenario.run(settings["seed"], catch_interrupt=True)
     except Exception as error:
         message = str(error) if isinstance(error, ProblemError) else repr(error)
         failure = {"version": RESULT_VERSION, "status": "failed", **keys, "message": message}
@@ -39,22 +38,22 @@ def run_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -> 
     if outcome.solution is not None:
         outcome.solution.save(folder / "solution.json")
     write_result(outcome.result, folder)
+    if outcome.history:
+        write_history(outcome.history, folder)
+        if settings["plot"]:
+            plot_history(outcome.history, folder / "history.png")
     if outcome.solution is not None and settings["plot"]:
         plot_outcome(outcome, scenario.case, folder / "solution.png")
     print(summary(outcome.result, folder), flush=True)
+    if outcome.result["status"] == "interrupted":
+        raise KeyboardInterrupt
     if outcome.solution is None and hydra.mode is not RunMode.MULTIRUN:
         sys.exit(NOT_SOLVED)
 
 
 def main() -> None:
-    """Call this from a script of your own, after `anf.register_problem`."""
-    # The closure carries the registered problems to the workers of any launcher.
-    registered = dict(REGISTERED)
-
-    def task(config: DictConfig) -> None:
-        run_job(config, registered)
-
-    launch(task, "run")
+    """Call this from a script of your own, after registering problems or operators."""
+    launch(run_job, "run")
 
 
 if __name__ == "__main__":

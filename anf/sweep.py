@@ -7,12 +7,13 @@ from typing import Any
 
 import hydra
 import joblib
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
 
 from anf.configuration import launch, plain, scenario_from
 from anf.errors import ProblemError, require_count
-from anf.problems.registry import REGISTERED
 from anf.study.experiment import read_experiment
 from anf.study.runs import RUN_KEY
 from anf.study.store import SweepStore
@@ -20,6 +21,8 @@ from anf.study.sweep_runner import run_sweep
 
 _GROUPS = ("problem", "form", "optimizer")
 _MOST_PROCESSES = 100_000
+# Left out of a folder's digest, so that a sweep begun before these keys existed still resumes.
+_LATER_DEFAULTS = (("gradient", "auto"), ("start", None))
 
 
 def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -> None:
@@ -40,9 +43,12 @@ def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -
         composed = compose(choices)
         run = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         OmegaConf.set_struct(run, True)
-        run.merge_with_dotlist([word for word in overrides if word not in choices])
+        for word in overrides:
+            if word not in choices:
+                _override(run, word)
         settings.append(plain(run))
-        scenario = scenario_from(settings[-1], composed.hydra.runtime.choices.problem, registered)
+        problem = composed.hydra.runtime.choices.problem
+        scenario = scenario_from(settings[-1], problem, registered, overrides)
         key = tuple(map(scenario.keys(0).get, RUN_KEY))
         if key in plan:
             raise ProblemError(
@@ -52,7 +58,14 @@ def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -
 
     folder = Path(to_absolute_path(str(config.output or f"outputs/{Path(name).stem}")))
     store, planned = SweepStore(folder), sum(cell.seeds for cell in cells)
-    store.claim(Path(name).stem, settings, planned)
+    scenarios = [scenario for scenario, _ in plan.values()]
+    store.claim(
+        Path(name).stem,
+        [{k: v for k, v in each.items() if (k, v) not in _LATER_DEFAULTS} for each in settings],
+        planned,
+        [scenario.fingerprint for scenario in scenarios],
+        any("residual" in scenario.case.definition for scenario in scenarios),
+    )
     try:
         made = run_sweep(list(plan.values()), store, workers, shard, shards)
     except KeyboardInterrupt:
@@ -65,22 +78,43 @@ def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -
     )
 
 
+def _override(run: DictConfig, word: str) -> None:
+    """Set one key, reading its value as Hydra's command line does."""
+    parsed = _parsed(word)
+    if parsed.is_sweep_override() or parsed.is_delete():
+        raise ProblemError(f"An experiment's entry sets one value, as key=value, not {word}.")
+    # The arguments of the user's own network cannot be known in advance.
+    is_new = parsed.is_add() or parsed.is_force_add() or parsed.key_or_group.startswith("network.")
+    OmegaConf.update(run, parsed.key_or_group, parsed.value(), force_add=is_new)
+
+
+@cache
+def _parsed(word: str) -> Override:
+    return OverridesParser.create().parse_overrides([word])[0]
+
+
 def _overrides(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in settings.items():
         if isinstance(value, Mapping):
             yield from _overrides(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}={'null' if value is None else value}"
+            yield f"{prefix}{key}={_spelled(value)}"
+
+
+def _spelled(value: Any) -> str:
+    """A value in the grammar of Hydra's command line."""
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{_spelled(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{','.join(map(_spelled, value))}]"
+    if isinstance(value, str) and not value.isidentifier():
+        return QuotedString(value, Quote.double).with_quotes()
+    return "null" if value is None else str(value)
 
 
 def main() -> None:
-    """Call this from a script of your own, after `anf.register_problem`."""
-    registered = dict(REGISTERED)
-
-    def task(config: DictConfig) -> None:
-        sweep_job(config, registered)
-
-    launch(task, "sweep")
+    """Call this from a script of your own, after registering problems or operators."""
+    launch(sweep_job, "sweep")
 
 
 if __name__ == "__main__":

@@ -1,17 +1,23 @@
 defaults:
   - _self_
-  - problem: stiff_decay
   - form: augmented
   - optimizer: varpro
+  # Last, so that a problem file's own `form` can replace the default.
+  - problem: stiff_decay
 
 # One of the kinds that the problem lists; null takes its first.
 conditions: null
 # chebyshev, equidistant or legendre
 grid: chebyshev
-# low, medium, high or a number
-size: medium
+# low, medium, high or a number; a problem file's own `size` replaces the default
+size: ${oc.select:problem.size,medium}
 points: medium
 seed: 0
+# auto, autograd or closed_form
+gradient: auto
+# A saved solution.json to go on from.
+start: null
+# Add +network._target_=module.Class, and its arguments, for a network of your own.
 network:
   # sigmoid, tanh, sin, gaussian or silu
   activation: sigmoid

@@ -1,10 +1,15 @@
-"""The examples in the docs run. Blocks marked `console` are too long to, and only show commands."""
+"""The examples in the docs run. Blocks marked `console` are too long to, and only show commands.
 
+A block that starts with a file's name in a comment is saved as that file.
+"""
+
+import importlib
 import re
 import shlex
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import anf
@@ -18,7 +23,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def blocks(page):
     return re.findall(
-        r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+        r"^```(python|sh|yaml)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
     )
 
 
@@ -26,13 +31,19 @@ def blocks(page):
 def test_examples_run(page, tmp_path, monkeypatch, python):
     shutil.copytree(ROOT / "docs" / "gallery", tmp_path / "docs" / "gallery")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     names = {}
     for language, code in blocks(page):
-        if language == "python":
+        if file := re.match(r"# (\w+\.\w+)\n", code):
+            (tmp_path / file[1]).write_text(code)
+            importlib.invalidate_caches()
+        elif language == "python":
             exec(code, names)
-            continue
-        for command, *words in map(shlex.split, code.splitlines()):
-            assert (main(words) if command == "anf" else python(*words).returncode) == 0, words
+        else:
+            for command, *words in map(shlex.split, code.splitlines()):
+                assert (main(words) if command == "anf" else python(*words).returncode) == 0, words
+    for table in tmp_path.rglob("runs.csv"):
+        assert not pd.read_csv(table).failed.any()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -162,3 +162,70 @@ def test_a_sweep_of_version_1_opens_and_a_newer_one_is_refused(tmp_path):
     (store.folder / "manifest.json").write_text(json.dumps(store.manifest() | {"version": 2}))
     with pytest.raises(ProblemError, match="newer"):
         store.manifest()
+
+
+SCRIPT = """
+import anf, anf.sweep, torch
+RATE = 1.0
+
+def decay(x, y):
+    return y[1] + RATE * y[0]
+
+class Net(torch.nn.Linear):
+    def forward(self, t):
+        return torch.tanh(super().forward(t))
+
+anf.register_problem("decay", decay, {"y": 1}, domain=[0, 1], conditions="y(0) = 1")
+anf.nn.register_operator("tilted", [[2, 1]])
+anf.sweep.main()
+"""
+OWN = """\
+seeds: 1
+axes:
+  case: problem=decay form.operator=tilted points=20 optimizer=adam_lbfgs optimizer.evaluations=12
+  network:
+    - size=12
+    - +network._target_=__main__.Net +network._args_=[1,1]
+"""
+
+
+@pytest.fixture(scope="module")
+def own_sweep(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("own")
+    (folder / "own.yaml").write_text(OWN)
+    (folder / "mine.py").write_text(SCRIPT)
+    command = [sys.executable, "mine.py", "experiment=own.yaml", "workers=2"]
+    finished = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return folder, finished
+
+
+def test_the_users_code_reaches_the_workers_and_no_progress_bar_reaches_a_pipe(own_sweep):
+    folder, finished = own_sweep
+    assert (finished.returncode, finished.stderr) == (0, "")
+    assert table(folder / "outputs" / "own").status.tolist() == ["ok", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_stale"),
+    [
+        ("RATE = 1.0", "RATE = 1.000001", True),
+        ("[0, 1]", "[0, 2]", True),
+        ("y(0) = 1", "y(0) = 2", True),
+        ("torch.tanh", "torch.sin", True),
+        ("[[2, 1]]", "[[3, 1]]", True),
+        ("* y[0]", "* y[0]  # a comment", False),
+    ],
+)
+def test_a_sweep_refuses_results_from_before_a_change(
+    own_sweep, python, tmp_path, old, new, is_stale
+):
+    shutil.copytree(own_sweep[0], tmp_path, dirs_exist_ok=True)
+    (tmp_path / "mine.py").write_text(SCRIPT.replace(old, new))
+    finished = python("mine.py", "experiment=own.yaml", "workers=1")
+    assert (finished.returncode, "has changed" in finished.stderr) == (2 * is_stale, is_stale)
+    assert ("(0 new" in finished.stdout) != is_stale
+
+
+def test_a_sweep_of_version_1_resumes(python, tmp_path):
+    shutil.copytree(ROOT / "tests" / "samples" / "sweep_v1", tmp_path / "outputs" / "mine")
+    assert "holds 10 runs (2 new" in python(*SWEEP, "seeds=3", "workers=1").stdout

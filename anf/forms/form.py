@@ -43,5 +43,5 @@ class Form(nn.Module, ABC):
     def closed_form(self) -> ClosedForm:
         """The same function as a plain formula."""
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.derivative(x.reshape(-1), 0).reshape(x.shape)
+    def forward(self, x: Tensor, derivative: int = 0) -> Tensor:
+        return self.derivative(x.reshape(-1), derivative).reshape(x.shape)

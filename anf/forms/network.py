@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from anf.errors import require_choice, require_count
-from anf.forms.tables import neuron_table
+from anf.forms.tables import sigmoid_derivatives
+from anf.tensors import autograd_jets
 
 ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "sigmoid": torch.sigmoid,
@@ -20,36 +23,42 @@ ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
 }
 PARAMETERS_PER_NEURON = 3
 MAX_DEPTH = 8
-# A random first layer bends up to this steeply, somewhere in the domain: varied but smooth.
-_RANDOM_SLOPE = 4.0
-
-
-def autograd_jets(function: Callable[[Tensor], Tensor], x: Tensor, order: int) -> Tensor:
-    """A pointwise function and its derivatives [derivative, point], by autograd."""
-    keep_graph = torch.is_grad_enabled()
-    with torch.enable_grad():
-        x = x if x.requires_grad else x.detach().requires_grad_()
-        rows = [function(x)]
-        for _ in range(order):
-            rows.append(torch.autograd.grad(rows[-1].sum(), x, create_graph=True)[0])
-        jets = torch.stack(rows)
-    return jets if keep_graph else jets.detach()
+# A random first layer has slopes from 1 to this, evenly in their logarithm, and centres up to that
+# far from the middle. Descent steepens a gentle neuron slowly, so some must start steep.
+_STEEPEST_START, _FARTHEST_START = 15.0, 1.2
+# Small output weights start a form near the polynomial that meets its conditions.
+_OUTPUT_START = 0.1
 
 
 class Network(nn.Module):
-    """Hidden layers of the given widths, then a weighted sum without bias."""
+    """Hidden layers of the given widths, then a weighted sum without bias. It starts at zero."""
+
+    activation_code: Tensor
 
     def __init__(self, widths: Sequence[int], activation: str = "sigmoid") -> None:
         super().__init__()
+        require_choice("activation", activation, ACTIVATIONS)
         self.activation = activation
+        # The activation's place in `ACTIVATIONS`, so that it travels with the weights.
+        self.register_buffer("activation_code", torch.tensor(list(ACTIVATIONS).index(activation)))
         shapes = list(pairwise([1, *widths]))
         self.weights = nn.ParameterList(torch.zeros(s, dtype=torch.float64) for s in shapes)
         self.biases = nn.ParameterList(torch.zeros(w, dtype=torch.float64) for w in widths)
         self.output = nn.Parameter(torch.zeros(widths[-1], dtype=torch.float64))
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the layers alone define the function: no subclass or hook has changed it."""
+        return (
+            getattr(self.forward, "__func__", None) is _PLAIN_FORWARD
+            and not (self._forward_hooks or self._forward_pre_hooks)
+            and (len(self._parameters), len(self._modules)) == (1, 2)
+            and type(self.weights) is type(self.biases) is nn.ParameterList
+        )
+
+    @property
     def is_sigmoid_layer(self) -> bool:
-        return self.activation == "sigmoid" and len(self.weights) == 1
+        return self.activation == "sigmoid" and len(self.weights) == 1 and self.is_plain
 
     def forward(self, t: Tensor) -> Tensor:
         signal = t[..., None]
@@ -58,20 +67,57 @@ class Network(nn.Module):
         return signal @ self.output
 
     def jets(self, t: Tensor, order: int) -> Tensor:
-        if not self.is_sigmoid_layer:
-            return autograd_jets(self, t, order)
-        # A row-by-row sum rounds alike whatever other points are asked for; BLAS does not.
-        return (neuron_table(t, self.weights[0][0], self.biases[0], order) * self.output).sum(-1)
+        return network_jets(self, t, order)
 
+    @torch.no_grad()
     def randomise(self, generator: np.random.Generator) -> None:
-        with torch.no_grad():
-            for parameter in self.parameters():
-                spread = len(parameter) ** -0.5
-                parameter.copy_(torch.tensor(generator.uniform(-spread, spread, parameter.shape)))
-            self.weights[0].mul_(_RANDOM_SLOPE)
-            self.biases[0].copy_(
-                self.weights[0][0] * torch.tensor(generator.uniform(-1, 1, len(self.biases[0])))
-            )
+        for weight in (self.output, *self.weights, *self.biases):
+            spread = len(weight) ** -0.5
+            weight.copy_(torch.tensor(generator.uniform(-spread, spread, weight.shape)))
+        count = len(self.biases[0])
+        steepness = _STEEPEST_START ** generator.random(count)
+        centres = generator.uniform(-_FARTHEST_START, _FARTHEST_START, count)
+        # The side on which a sigmoid is near 0 faces the middle, where it then adds no offset.
+        self.weights[0].copy_(torch.tensor(steepness * np.sign(centres)))
+        self.biases[0].copy_(torch.tensor(-steepness * np.abs(centres)))
+        self.output.mul_(_OUTPUT_START)
+
+    def _load_from_state_dict(self, *arguments: Any, **keywords: Any) -> None:
+        super()._load_from_state_dict(*arguments, **keywords)
+        if not self.activation_code.is_meta:
+            self.activation = list(ACTIVATIONS)[int(self.activation_code)]
+
+
+_PLAIN_FORWARD = Network.forward
+
+
+def network_jets(network: nn.Module, t: Tensor, order: int) -> Tensor:
+    """What `network.forward` gives, and its derivatives in t: [derivative, point]."""
+    return joint_jets([network], t, order)[..., 0]
+
+
+def joint_jets(networks: Sequence[Any], t: Tensor, order: int) -> Tensor:
+    """`network_jets` of several networks, [derivative, point, network].
+
+    The paper's networks take the derivatives of a sigmoid from a table, as autograd's formula
+    cancels where it is near 1. They are differentiable in the weights either way.
+    """
+    if not all(isinstance(each, Network) and each.is_sigmoid_layer for each in networks):
+        jets = [autograd_jets(partial(_on_column, each), t, order) for each in networks]
+        return torch.stack(jets, dim=-1)
+    slopes = torch.cat([each.weights[0] for each in networks], dim=1)
+    biases = torch.cat([each.biases[0] for each in networks])
+    weights, terms = torch.cat([each.output for each in networks]), []
+    for derivative, row in enumerate(sigmoid_derivatives(t[:, None] * slopes + biases, order)):
+        weights = weights * slopes if derivative else weights
+        terms.append(row * weights)
+    # A row-by-row sum rounds alike whatever other points are asked for; BLAS does not.
+    parts = torch.stack(terms).split([len(each.output) for each in networks], dim=-1)
+    return torch.stack([part.sum(-1) for part in parts], dim=-1)
+
+
+def _on_column(network: nn.Module, t: Tensor) -> Tensor:
+    return network(t[:, None])[:, 0]
 
 
 @dataclass(frozen=True)

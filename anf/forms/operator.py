@@ -37,6 +37,8 @@ class Functionals:
 
     def separation(self, basis: Array) -> float:
         """How well the conditions tell the basis polynomials apart: 0 not at all, 1 well."""
+        if basis.shape[1] < len(self):
+            return 0.0
         sizes = np.abs(self.weights).sum(axis=(1, 2))[:, None] * np.abs(basis).sum(axis=0)
         return float(np.linalg.svd(self.read_polynomials(basis) / (sizes + TINY))[1].min(initial=1))
 

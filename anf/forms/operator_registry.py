@@ -1,6 +1,6 @@
 """The paper's named operators: which conditions each is for, and its polynomials."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ class NamedOperator(NamedTuple):
     fits: Callable[[Pattern], bool]
     # Polynomials in t, as columns. None takes the lowest degree that works.
     basis: Array | None
+    # Whether other polynomials may step in where these cannot meet the conditions.
+    falls_back: bool = True
 
 
 def _one_at_each_end(pattern: Pattern) -> bool:
@@ -62,6 +64,32 @@ OPERATORS = {
     "robin": NamedOperator(_one_at_each_end, np.array([[0.0, -1], [1, 0], [0, 1]])),
     "general": NamedOperator(lambda p: True, None),
 }
+_SHIPPED = frozenset(OPERATORS)
+
+
+def register_operator(name: str, polynomials: Sequence[Sequence[float]]) -> None:
+    """Make `operator=name` match the conditions by combinations of these polynomials.
+
+    Each is a list of coefficients, lowest power first, in t: the domain mapped to [-1, 1]. An
+    unknown needs at least as many as it has conditions.
+    """
+    if not isinstance(name, str) or name == "auto" or name in _SHIPPED:
+        raise ProblemError(f"An operator needs a name of its own, not {name!r}.")
+    try:
+        terms = max(map(len, polynomials))
+        basis = np.array([[*row, *[0] * (terms - len(row))] for row in polynomials], dtype=float).T
+        if basis.ndim != 2 or not basis.size or not np.isfinite(basis).all():
+            raise ValueError
+    except (TypeError, ValueError):
+        raise ProblemError(
+            "An operator's polynomials must be lists of finite numbers, as in [[1], [0, 0, 0, 1]]."
+        ) from None
+    OPERATORS[name] = NamedOperator(lambda _: True, basis, falls_back=False)
+
+
+def own_operators() -> dict[str, NamedOperator]:
+    """Those that the user added. Other processes have them only if they are handed over."""
+    return {name: operator for name, operator in OPERATORS.items() if name not in _SHIPPED}
 
 
 def fitting_operators(functionals: Functionals) -> list[str]:
@@ -84,7 +112,12 @@ def named_operator(functionals: Functionals, name: str = "auto") -> BoundaryOper
             f"The {name} operator cannot take these conditions. "
             f"Choose from: auto, {', '.join(fitting)}."
         )
-    basis = OPERATORS[name if name in fitting else fitting[0]].basis
+    _, basis, falls_back = OPERATORS[name if name in fitting else fitting[0]]
+    if basis is not None and not falls_back and functionals.separation(basis) < WELL_SEPARATED:
+        raise ProblemError(
+            f"No combination of the {name} operator's polynomials meets these "
+            f"{len(functionals)} condition(s) for all their values. Add a polynomial."
+        )
     return operator_on(functionals, [] if basis is None else [basis])
 
 

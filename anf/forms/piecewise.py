@@ -12,6 +12,7 @@ from anf.arrays import Array
 from anf.forms.form import ClosedForm, Form
 from anf.forms.piece_layer import knot_operator
 from anf.forms.tables import like, neuron_table, polynomial_table
+from anf.tensors import as_array
 
 
 class PiecewiseForm(Form):
@@ -27,6 +28,8 @@ class PiecewiseForm(Form):
     knots: Tensor
     slopes: Tensor
     biases: Tensor
+    left_tail: Tensor
+    right_tail: Tensor
 
     def __init__(
         self,
@@ -37,28 +40,32 @@ class PiecewiseForm(Form):
         tails: Sequence[Array] = (np.zeros(0), np.zeros(0)),
     ) -> None:
         super().__init__()
-        for name, values in zip(("knots", "slopes", "biases"), (knots, *layer), strict=True):
+        names = ("knots", "slopes", "biases", "left_tail", "right_tail")
+        for name, values in zip(names, (knots, *layer, *tails), strict=True):
             self.register_buffer(name, torch.tensor(values))
         self.knot_values = nn.Parameter(torch.tensor(knot_values))
         self.weights = nn.Parameter(torch.tensor(weights))
-        self.tails = tuple(tails)
         self.order = knot_values.shape[1]
+
+    @property
+    def tails(self) -> tuple[Array, Array]:
+        return as_array(self.left_tail), as_array(self.right_tail)
 
     @property
     def interval(self) -> tuple[float, float]:
         return (
-            -math.inf if len(self.tails[0]) else float(self.knots[0]),
-            math.inf if len(self.tails[1]) else float(self.knots[-1]),
+            -math.inf if len(self.left_tail) else float(self.knots[0]),
+            math.inf if len(self.right_tail) else float(self.knots[-1]),
         )
 
     def derivative(self, x: Tensor, order: int) -> Tensor:
-        values = self._inside(x.clamp(self.knots[0], self.knots[-1]), order)
-        for tail, end, sign in zip(self.tails, self.knots[[0, -1]], (-1, 1), strict=True):
+        first, last = self.knots[0], self.knots[-1]
+        values = self._inside(x.clamp(first, last), order)
+        for tail, end, sign in ((self.left_tail, first, -1), (self.right_tail, last, 1)):
             if len(tail):
-                slope = np.polynomial.polynomial.polyder(tail, order)
                 # A constant tail must not multiply an infinite x by zero.
-                distance = (x - end).nan_to_num() if len(slope) > 1 else torch.zeros_like(x)
-                beyond = polynomial_table(distance, slope[:, None], 0)[0, :, 0]
+                distance = (x - end).nan_to_num() if len(tail) > order + 1 else torch.zeros_like(x)
+                beyond = polynomial_table(distance, tail[:, None], order)[order, :, 0]
                 values = torch.where(sign * (x - end) > 0, beyond, values)
         return values
 
@@ -90,11 +97,11 @@ class PiecewiseForm(Form):
         return ((polynomials * values).sum(1) + (neurons * weights).sum(1)) / half_width**order
 
     def panels(self) -> Array:
-        return self.knots.numpy()
+        return as_array(self.knots)
 
     def closed_form(self) -> ClosedForm:
-        knots, slopes, biases = self.knots.numpy(), self.slopes.numpy(), self.biases.numpy()
-        weights, knot_values = self.weights.detach().numpy(), self.knot_values.detach().numpy()
+        knots, slopes, biases = map(as_array, (self.knots, self.slopes, self.biases))
+        weights, knot_values = as_array(self.weights), as_array(self.knot_values)
         operator = knot_operator(self.order)
         powers = (np.diff(knots)[:, None] / 2) ** np.arange(self.order)
         values = np.hstack([knot_values[:-1] * powers, knot_values[1:] * powers])

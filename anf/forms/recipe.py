@@ -10,9 +10,10 @@ from torch import Tensor, cat, nn
 
 from anf.arrays import Array
 from anf.errors import ProblemError, require_count
-from anf.forms.network import PARAMETERS_PER_NEURON, Architecture
+from anf.forms.network import PARAMETERS_PER_NEURON, Architecture, Network
 from anf.forms.neural_form import NeuralForm
 from anf.forms.operator import BoundaryOperator, Functionals
+from anf.forms.own_network import OwnNetworks
 from anf.problems.problem import Problem
 
 # The dense optimizers hold matrices of this size squared.
@@ -38,9 +39,19 @@ class Trial(nn.Module):
             [form.jets(x, order) for form, order in zip(self.forms, self.orders, strict=True)]
         )
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether all weights are zero, as `Recipe.build` leaves them."""
+        return not any(parameter.any() for parameter in self.parameters())
+
+    def clear(self) -> None:
+        for parameter in self.parameters():
+            nn.init.zeros_(parameter)
+
     def randomise(self, generator: np.random.Generator) -> None:
-        for form in self.forms:
-            for network in form.networks:
+        """Draw new weights for each `Network`."""
+        for network in self.modules():
+            if isinstance(network, Network):
                 network.randomise(generator)
 
 
@@ -58,16 +69,31 @@ class Recipe(ABC):
     def penalty(self) -> float:
         return 0.0
 
-    def build(self, problem: Problem, size: int, architecture: Architecture | None = None) -> Trial:
-        """A trial solution with zero weights."""
+    def build(
+        self, problem: Problem, size: int, architecture: Architecture | OwnNetworks | None = None
+    ) -> Trial:
+        """A trial solution with zero weights, or else with the user's networks, of any size."""
         if problem.parameters or not all(map(math.isfinite, problem.domain)):
             raise ProblemError(
                 f"The {self.name} form takes neither unknown parameters nor an infinite domain. "
                 "Choose the form piecewise."
             )
-        architecture = architecture or Architecture()
         matches = [self.match(problem, unknown) for unknown in range(len(problem.names))]
         counts = [1 + len(values) * self.has_match_networks for _, values in matches]
+        if isinstance(architecture, OwnNetworks):
+            groups = architecture.build_all(counts, problem.orders)
+        else:
+            groups = self._networks(counts, size, architecture or Architecture())
+        forms = [
+            NeuralForm(problem.domain, operator, values, networks)
+            for (operator, values), networks in zip(matches, groups, strict=True)
+        ]
+        return Trial(forms, problem.orders, self.penalty)
+
+    def _networks(
+        self, counts: list[int], size: int, architecture: Architecture
+    ) -> list[list[nn.Module]]:
+        """`counts[i]` networks for unknown i, which share `size` parameters evenly."""
         smallest = architecture.parameter_count([1] * architecture.depth)
         least = len(counts) * max(counts) * PARAMETERS_PER_NEURON * -(-smallest // 3)
         what = f"The size of the {self.name} form for this problem"
@@ -77,12 +103,11 @@ class Recipe(ABC):
                 f"The size counts {PARAMETERS_PER_NEURON} parameters per neuron, so choose "
                 f"{below} or {below + PARAMETERS_PER_NEURON}, not {size}."
             )
-        forms = []
         shares = _split(size // PARAMETERS_PER_NEURON, len(counts))
-        for (operator, values), count, share in zip(matches, counts, shares, strict=True):
-            networks = [architecture.build(PARAMETERS_PER_NEURON * n) for n in _split(share, count)]
-            forms.append(NeuralForm(problem.domain, operator, values, networks))
-        return Trial(forms, problem.orders, self.penalty)
+        return [
+            [architecture.build(PARAMETERS_PER_NEURON * n) for n in _split(share, count)]
+            for count, share in zip(counts, shares, strict=True)
+        ]
 
 
 def _split(total: int, parts: int) -> list[int]:

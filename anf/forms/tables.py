@@ -18,9 +18,10 @@ Values = TypeVar("Values", Array, torch.Tensor)
 _SATURATED = 230.0
 
 
-def like(constant: Array, model: Values) -> Values:
-    if isinstance(model, torch.Tensor):
-        return torch.tensor(constant, device=model.device)
+def like(constant: Any, model: Values) -> Values:
+    """An array as a tensor of the model's type and device, if the model is a tensor."""
+    if isinstance(model, torch.Tensor) and not isinstance(constant, torch.Tensor):
+        return torch.tensor(constant, dtype=model.dtype, device=model.device)
     return constant
 
 
@@ -44,9 +45,12 @@ def sigmoid_derivatives(z: Values, order: int) -> list[Values]:
     if isinstance(z, torch.Tensor):
         rising, falling = torch.sigmoid(z), torch.sigmoid(-z)
     else:
-        decay = np.exp(-z.clip(-_SATURATED, _SATURATED))
-        rising = 1 / (1 + decay)
-        falling = decay * rising
+        # In place, as these tables are most of the cost of training.
+        falling = np.negative(z)
+        np.exp(falling.clip(-_SATURATED, _SATURATED, out=falling), out=falling)
+        rising = 1 + falling
+        np.divide(1, rising, out=rising)
+        falling *= rising
     rows = [rising]
     if order:
         bell = rising * falling
@@ -66,13 +70,15 @@ def neuron_table(t: Values, slopes: Values, biases: Values, order: int) -> Value
     return _stack([row * slopes**d if d else row for d, row in enumerate(rows)])
 
 
-def polynomial_table(t: Values, coefficients: Array, order: int) -> Values:
+def polynomial_table(t: Values, coefficients: Any, order: int) -> Values:
     """Derivatives of the polynomials whose coefficients, lowest power first, are the columns."""
+    column, terms = t[:, None], list(like(coefficients, t))
+    zero = column * like(np.zeros(coefficients.shape[1]), t)
     rows = []
     for _ in range(order + 1):
-        value = t[:, None] * like(np.zeros(coefficients.shape[1]), t)
-        for coefficient in like(coefficients[::-1].copy(), t):
-            value = value * t[:, None] + coefficient
+        value = zero + terms[-1] if terms else zero
+        for term in terms[-2::-1]:
+            value = value * column + term
         rows.append(value)
-        coefficients = coefficients[1:] * np.arange(1.0, len(coefficients))[:, None]
+        terms = [term * power for power, term in enumerate(terms) if power]
     return _stack(rows)

@@ -1,7 +1,7 @@
 """Conditions: equations among values and derivatives at fixed points, and parameters."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from anf.arrays import TINY, Array
 from anf.problems.graph import ON_UNKNOWNS, Graph, Node
 from anf.problems.program import Program
 from anf.problems.tokens import Source
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 # Rows of unit length that differ by less than this are the same condition, up to round-off.
 _DEPENDENT = 1e-13
@@ -47,6 +50,12 @@ class Conditions:
         """The residuals [condition] and their partials [condition, reading]."""
         flat = np.array(self._program(values), dtype=np.float64)
         return flat[: len(self)], flat[len(self) :].reshape(len(self), -1)
+
+    def on_tensors(self, values: "Tensor") -> "Tensor":
+        """The residuals [condition], for autograd to differentiate."""
+        from anf.problems.tensor_operations import run_on_tensors
+
+        return run_on_tensors(self._residuals, list(values))
 
     def rounding_effects(self, values: Array) -> Array:
         """How the residuals [condition, pattern] answer to the rounding of constants."""

@@ -40,7 +40,10 @@ def define_problem(
     breakpoints: Any = (),
     orders: Any = None,
 ) -> Problem:
-    """Takes the arguments of `anf.solve`, or a residual function as `equations`, with `orders`."""
+    """A checked problem for `anf.nn`, from the arguments of `anf.solve` that state one.
+
+    `equations` may also be a residual function, as for `anf.register_problem`, with its `orders`.
+    """
     scope = Scope(as_name(variable, "The variable"))
     for name, value in as_named(constants, "constants", limits.MAX_CONSTANTS).items():
         _require_unused(name, scope)
@@ -60,6 +63,8 @@ def define_problem(
         texts = [source.text for source in sources]
         system, order_of = _text_equations(sources, scope)
 
+    if hasattr(guess, "as_guess"):
+        guess = guess.as_guess(list(order_of))
     most = limits.MAX_UNKNOWNS * limits.MAX_ORDER + limits.MAX_PARAMETERS
     condition_sources = as_sources(conditions, "condition", most)
     knots = {
@@ -159,8 +164,8 @@ def _function_equations(
     order_of = as_named(orders, "orders", limits.MAX_UNKNOWNS)
     if not order_of or scope.parameters:
         raise ProblemError(
-            "Equations must be texts. A Python residual is for anf.register_problem: it needs "
-            "orders, such as {'y': 2}, and takes no parameters."
+            "Equations must be texts. A Python residual is for anf.define_problem and "
+            "anf.register_problem: it needs orders, such as {'y': 2}, and takes no parameters."
         )
     for name, order in order_of.items():
         _require_unused(name, scope)

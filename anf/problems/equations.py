@@ -5,8 +5,8 @@ of each unknown in turn, and then the parameters.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from anf.errors import ProblemError
 from anf.problems.graph import ON_UNKNOWNS, Graph, Node
 from anf.problems.program import Program
 from anf.problems.terms import Terms
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class Equations(ABC):
@@ -30,6 +33,10 @@ class Equations(ABC):
 
     def residual(self, x: Array, slots: Array) -> Array:
         return self.linearise(x, slots)[0]
+
+    def on_tensors(self, x: "Tensor", slots: "Tensor") -> "Tensor":
+        """The residuals [equation, point] at a flat x, for autograd to differentiate."""
+        raise NotImplementedError
 
     def rounding_effects(self, x: Array, slots: Array) -> Array | float:
         """How the residuals [equation, *x.shape, pattern] answer to the rounding of constants."""
@@ -57,6 +64,11 @@ class TextEquations(Equations):
 
     def residual(self, x: Array, slots: Array) -> Array:
         return self._residuals.table((x, *slots), x.shape)
+
+    def on_tensors(self, x: "Tensor", slots: "Tensor") -> "Tensor":
+        from anf.problems.tensor_operations import run_on_tensors
+
+        return run_on_tensors(self._residuals, [x, *slots])
 
     def linearise(self, x: Array, slots: Array, sides: Array | None = None) -> tuple[Array, Array]:
         if sides is None or self._held is None:
@@ -95,23 +107,32 @@ class FunctionEquations(Equations):
     """
 
     def __init__(self, function: Callable[..., Any], orders: Sequence[int]) -> None:
-        self._function = function
+        self.function = function
         self._heights = [order + 1 for order in orders]
+
+    def on_tensors(self, x: "Tensor", slots: "Tensor") -> "Tensor":
+        import torch
+
+        given = self.function(x, *slots.split(self._heights))
+        is_several = isinstance(given, Iterable) and getattr(given, "ndim", 2) == 2
+        rows = list(given) if is_several else [given]
+        if len(rows) != len(self._heights) or not all(
+            torch.is_tensor(row) and row.shape == x.shape for row in rows
+        ):
+            raise ProblemError(
+                "The residual function must return one tensor per unknown, each shaped like x."
+            )
+        return torch.stack(rows)
 
     def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
         import torch
 
         with torch.enable_grad():
             jets = torch.tensor(slots.reshape(len(slots), -1), requires_grad=True)
-            given = self._function(torch.tensor(x.ravel()), *jets.split(self._heights))
-            rows = [given] if torch.is_tensor(given) and given.ndim == 1 else list(given)
-            if len(rows) != len(self._heights) or any(r.shape != (x.size,) for r in rows):
-                raise ProblemError(
-                    "The residual function must return one tensor per unknown, each shaped like x."
-                )
+            rows = self.on_tensors(torch.tensor(x.ravel()), jets)
             # Each point depends on its own column alone, so one backward pass gives all partials.
             partials = [torch.autograd.grad(r.sum(), jets, retain_graph=True)[0] for r in rows]
         return (
-            np.stack([row.detach().numpy() for row in rows]).reshape(len(rows), *x.shape),
+            rows.detach().numpy().reshape(len(rows), *x.shape),
             np.stack([row.numpy() for row in partials]).reshape(len(rows), -1, *x.shape),
         )

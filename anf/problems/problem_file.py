@@ -1,6 +1,7 @@
 """Problem files: YAML whose keys are the keywords of `anf.solve`."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,10 @@ REQUIRED_KEYS = ("equations", "domain", "conditions")
 PROBLEM_KEYS = (*REQUIRED_KEYS, "variable", "constants", "parameters", "guess", "breakpoints")
 SOLVER_KEYS = ("tol", "form", "size", "max_pieces")
 STUDY_KEYS = ("exact", "levels")
+# These name code, so only Hydra and `anf.register_problem` take them.
+CODE_KEYS = ("residual", "orders")
+_NO_KEYS = f"A problem needs the keys {', '.join(REQUIRED_KEYS)}."
+_NOTHING = ("", "null", "Null", "NULL", "~")
 # A problem nests three deep at most: conditions, their kinds, and their texts.
 _MAX_DEPTH = 5
 # PyYAML reads some 20,000 values a second, so this keeps the refusal of a huge file quick.
@@ -23,13 +28,24 @@ _MAX_VALUES = 5_000
 def read_problem_file(
     path: str | os.PathLike[str], extra_keys: tuple[str, ...] = ()
 ) -> dict[str, Any]:
-    """The file's content. Every value is a text, so that `1e-3` and `no` mean what they say."""
+    """The keys that the file gives a value, checked to be those of a problem."""
+    content = parse_problem_file(path)
+    try:
+        check_keys(content, extra_keys)
+    except ProblemError as error:
+        raise ProblemError(f"{path}: {error}") from None
+    return {key: value for key, value in content.items() if value is not None}
+
+
+def parse_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Every value is a text or None, so that `1e-3`, `010` and `no` mean what they say."""
     # Text pasted from a web page has no-break spaces, which YAML does not take for spaces.
     text = read_text(path, MAX_PROBLEM_FILE_BYTES).replace("\u00a0", " ")
     try:
         _refuse_traps(text)
         content = yaml.load(text, Loader=_Loader)
-        check_keys(content, extra_keys)
+        if not isinstance(content, dict):
+            raise ProblemError(_NO_KEYS)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
@@ -39,16 +55,16 @@ def read_problem_file(
         ) from None
     except ProblemError as error:
         raise ProblemError(f"{path}: {error}") from None
-    return {key: value for key, value in content.items() if value not in ("", "null", "~")}
+    return {key: None if value in _NOTHING else value for key, value in content.items()}
 
 
 def check_keys(content: Any, extra_keys: tuple[str, ...] = ()) -> None:
     if not isinstance(content, Mapping):
-        raise ProblemError(f"A problem needs the keys {', '.join(REQUIRED_KEYS)}.")
+        raise ProblemError(_NO_KEYS)
     for key in content:
         require_choice("key", key, (*PROBLEM_KEYS, *SOLVER_KEYS, *STUDY_KEYS, *extra_keys))
     for key in REQUIRED_KEYS:
-        empty = content.get(key) in (None, "", "null", "~")
+        empty = content.get(key) in (None, *_NOTHING)
         if empty and not (key == "equations" and "residual" in content):
             raise ProblemError(f"The key '{key}' is missing.")
 
@@ -74,6 +90,17 @@ class _Loader(yaml.BaseLoader):
                     raise ProblemError(f"line {key.start_mark.line + 1} repeats '{key.value}'.")
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
+
+    def construct_scalar(self, node: Any) -> str:
+        """YAML's own spellings of numbers, such as `.inf`, `1_000` and `0x10`, in ours."""
+        text = str(super().construct_scalar(node))
+        if re.fullmatch(r"[-+]?\.(inf|Inf|INF)", text):
+            return text.replace(".", "").lower()
+        if re.fullmatch(r"[-+]?[0-9][0-9_]*(\.[0-9_]*)?([eE][-+]?[0-9]+)?", text):
+            return text.replace("_", "")
+        if re.fullmatch(r"[-+]?0(x[0-9a-fA-F]{1,16}|b[01]{1,64})", text):
+            return str(int(text, 0))
+        return text
 
 
 def _refuse_traps(text: str) -> None:

@@ -1,6 +1,6 @@
-"""Evaluating nodes of a graph on NumPy arrays. Only table entries are called, never text."""
+"""Evaluating nodes of a graph on arrays or tensors. Only table entries are called, never text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from anf.problems.operations import FLOAT64_ONLY, OPERATIONS
 ROUNDINGS = 4
 # A change of a constant that shows its effect above the round-off of the arithmetic.
 _ULPS = 64
+_ARRAY_OPERATIONS = {name: operation.evaluate for name, operation in OPERATIONS.items()}
 
 
 def is_rounded(values: Array) -> Any:
@@ -37,7 +38,8 @@ class Program:
         constants = [node for node in needed if node in graph.constants]
         computed = [node for node in needed if node not in graph.constants]
         register = {node: place for place, node in enumerate([*constants, *inputs, *computed])}
-        self._constants = [np.array(graph.constants[node]) for node in constants]
+        self.plain_constants = [graph.constants[node] for node in constants]
+        self._constants = [np.array(constant) for constant in self.plain_constants]
         self._steps: list[tuple[str, int, int]] = []
         for node in computed:
             first, *second = (register[operand] for operand in graph.operands[node])
@@ -45,11 +47,16 @@ class Program:
         self.takes_extended = not any(step[0] in FLOAT64_ONLY for step in self._steps)
         self._outputs = [register[node] for node in outputs]
 
-    def __call__(self, inputs: Iterable[Any], constants: Iterable[Any] | None = None) -> list[Any]:
+    def __call__(
+        self,
+        inputs: Iterable[Any],
+        constants: Iterable[Any] | None = None,
+        operations: Mapping[str, Callable[..., Any]] = _ARRAY_OPERATIONS,
+    ) -> list[Any]:
         """Outputs that depend on no input come back as scalars."""
         values: list[Any] = [*(self._constants if constants is None else constants), *inputs]
         for operation, first, second in self._steps:
-            evaluate = OPERATIONS[operation].evaluate
+            evaluate = operations[operation]
             values.append(
                 evaluate(values[first]) if second < 0 else evaluate(values[first], values[second])
             )

@@ -1,6 +1,8 @@
 """Forms as plain JSON data, and back. Reading trusts nothing: every field is checked."""
 
+import math
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,13 @@ from anf.forms.network import ACTIVATIONS, MAX_DEPTH, Network
 from anf.forms.neural_form import NeuralForm
 from anf.forms.operator import BoundaryOperator, Functionals
 from anf.forms.piecewise import PiecewiseForm
+from anf.forms.piecewise_copy import piecewise_copy
 from anf.problems.limits import MAX_ORDER
+from anf.solution.unknown import Unknown
+from anf.tensors import as_array
+
+# Covers the distance of a copy between the points at which it was measured.
+_COPY_MARGIN = 2.0
 
 
 class DamagedError(Exception):
@@ -52,9 +60,46 @@ def _increasing(record: Any, key: str, count: int | None) -> Array:
     return values
 
 
+def unknown_record(unknown: Unknown) -> dict[str, Any]:
+    """A form of the user's own networks is stored as a piecewise copy, with their weights."""
+    form, estimate, state = unknown.form, unknown.error_estimate, unknown.network_state
+    if isinstance(form, NeuralForm) and not form.has_plain_networks:
+        state = form.state_dict()
+        form, distance = piecewise_copy(deepcopy(form).to("cpu", torch.float64))
+        estimate += _COPY_MARGIN * distance
+    record = {
+        "name": unknown.name,
+        "error_estimate": estimate if math.isfinite(estimate) else None,
+        "form": form_record(form),
+    }
+    if state is not None:
+        record["network_state"] = {
+            key: {"shape": list(tensor.shape), "values": as_array(tensor).ravel().tolist()}
+            for key, tensor in state.items()
+            if isinstance(tensor, torch.Tensor)
+        }
+    return record
+
+
+def unknown_from(record: Any, name: str, variable: str) -> Unknown:
+    estimate, state = record.get("error_estimate"), None
+    error = math.inf if estimate is None else float(numbers(estimate, "error_estimate"))
+    if "network_state" in record:
+        state = {key: _tensor(item) for key, item in field(record, "network_state", dict).items()}
+    return Unknown(name, variable, form_from(field(record, "form", dict)), error, state)
+
+
+def _tensor(record: Any) -> torch.Tensor:
+    try:
+        return torch.tensor(_array(record, "values", None).reshape(field(record, "shape", list)))
+    except (TypeError, ValueError):
+        raise DamagedError("'values' does not fill its 'shape'") from None
+
+
 def form_record(form: Form) -> dict[str, Any]:
     if isinstance(form, PiecewiseForm):
-        arrays = {name: tensor.tolist() for name, tensor in form.state_dict().items()}
+        names = ("knot_values", "weights", "knots", "slopes", "biases")
+        arrays = {name: getattr(form, name).tolist() for name in names}
         return {"kind": "piecewise", **arrays, "tails": [tail.tolist() for tail in form.tails]}
     assert isinstance(form, NeuralForm)
     return {

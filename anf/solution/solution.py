@@ -2,17 +2,17 @@
 
 import hashlib
 import json
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from anf.errors import ProblemError, suggestion
 from anf.files import read_text, write_atomically
+from anf.problems.problem import Function
 from anf.problems.scope import find_name
 from anf.problems.tokens import clean_name, is_name
 from anf.solution import export
-from anf.solution.records import DamagedError, field, form_from, form_record, numbers
+from anf.solution.records import DamagedError, field, numbers, unknown_from, unknown_record
 from anf.solution.unknown import Unknown
 
 FORMAT, FORMAT_VERSION = "anf-solution", 1
@@ -50,6 +50,20 @@ class Solution:
         parameters = [f"{name} = {value!r}" for name, value in self.parameters.items()]
         return f"Solution({', '.join([*map(repr, self._unknowns.values()), *parameters])})"
 
+    def as_guess(self, names: Sequence[str]) -> dict[str, Function]:
+        """A guess for the unknowns of these names. Beyond its domain it keeps its end values."""
+        shared = [name for name in names if name in self.names]
+        if not shared:
+            raise ProblemError(
+                f"The guess is a solution for {', '.join(self.names)}, "
+                f"but the unknowns are {', '.join(names)}."
+            )
+
+        def clipped(unknown: Unknown) -> Function:
+            return lambda x: unknown(x.clip(*self.domain))
+
+        return {name: clipped(self[name]) for name in shared}
+
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the unknowns. With a path it is saved, else left to pyplot."""
         from anf.solution.plots import plot_unknowns
@@ -61,15 +75,7 @@ class Solution:
         return export.to_numpy({name: self[name].form.closed_form() for name in self.names})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        unknowns = [
-            {
-                "name": unknown.name,
-                "error_estimate": estimate if math.isfinite(estimate) else None,
-                "form": form_record(unknown.form),
-            }
-            for unknown in self._unknowns.values()
-            for estimate in [unknown.error_estimate]
-        ]
+        unknowns = [unknown_record(unknown) for unknown in self._unknowns.values()]
         content = {"variable": self.variable, "parameters": self.parameters, "unknowns": unknowns}
         record = {
             "format": FORMAT,
@@ -129,11 +135,8 @@ def _name(record: Any, key: str) -> str:
 
 def _from_record(record: dict[str, Any]) -> Solution:
     variable = _name(record, "variable")
-    unknowns = []
-    for entry in field(record, "unknowns", list):
-        name, estimate = _name(entry, "name"), entry.get("error_estimate")
-        error = math.inf if estimate is None else float(numbers(estimate, "error_estimate"))
-        unknowns.append(Unknown(name, variable, form_from(field(entry, "form", dict)), error))
+    entries = field(record, "unknowns", list)
+    unknowns = [unknown_from(entry, _name(entry, "name"), variable) for entry in entries]
     if not unknowns:
         raise DamagedError("it has no unknowns")
     parameters = field(record, "parameters", dict)

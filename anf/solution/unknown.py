@@ -1,19 +1,22 @@
 """One unknown of a solution, as a function."""
 
 import math
-from collections.abc import Callable
+import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from scipy.special import roots_legendre
 from torch import Tensor, nn
+from torch.func import functional_call
 
 from anf.arrays import EPSILON, Array
 from anf.errors import ProblemError, require_count
 from anf.forms.form import Form
 from anf.problems.limits import MAX_ORDER
 from anf.solution import export
+from anf.tensors import as_array, through_numpy
 
 # Points evaluated at once: their tables of neurons fit in the processor's cache.
 _CHUNK = 1024
@@ -31,27 +34,41 @@ _EVEN_POINTS, _POINTS_PER_PANEL = 2001, 32
 class Unknown(nn.Module):
     """Call it with a number, a list, an array or a tensor, and it returns the like.
 
-    `error_estimate` bounds the absolute error of the values. It is infinite where no estimate
-    could be trusted.
+    `network_state` is the `state_dict` of the form that this one is a stored copy of, if any.
     """
 
-    def __init__(self, name: str, variable: str, form: Form, error_estimate: float) -> None:
+    def __init__(
+        self,
+        name: str,
+        variable: str,
+        form: Form,
+        error_estimate: float,
+        network_state: Mapping[str, Tensor] | None = None,
+    ) -> None:
         super().__init__()
         self.name = name
         self.variable = variable
         self.form = form.requires_grad_(False)
         self.error_estimate = error_estimate
+        self.network_state = network_state
+
+    @property
+    def error_estimate(self) -> float:
+        """Bounds the absolute error of the values.
+
+        It is infinite where no estimate could be trusted, and while the weights are not those
+        that it was made for.
+        """
+        return self._estimate if _digest(self.form) == self._estimated_digest else math.inf
+
+    @error_estimate.setter
+    def error_estimate(self, estimate: float) -> None:
+        self._estimate, self._estimated_digest = estimate, _digest(self.form)
 
     def forward(self, x: Any, derivative: int = 0) -> Any:
         order = require_count("derivative", derivative, 0, MAX_DERIVATIVE)
         if isinstance(x, Tensor):
-            if x.is_complex():
-                raise ProblemError("A solution takes real numbers, not complex ones.")
-            points = x.to(torch.float64)
-            self._require_inside(points.detach().numpy(), _rounding(x.dtype))
-            if any(parameter.requires_grad for parameter in self.parameters()):
-                return self.form.derivative(points.reshape(-1), order).reshape(x.shape)
-            return _evaluate_tensor(points, self._evaluate, order)
+            return self._on_tensor(x, order)
         array = _real_array(x)
         self._require_inside(array, _END_SLACK)
         values = self._evaluate(array, order)
@@ -93,16 +110,50 @@ class Unknown(nn.Module):
         return export.to_numpy({self.name: self.form.closed_form()})
 
     def __repr__(self) -> str:
+        if next(self.form.buffers()).is_meta:
+            return f"<{self.name}({self.variable}) on the meta device>"
         low, high = self.form.interval
         return f"<{self.name}({self.variable}) on [{low:g}, {high:g}] ± {self.error_estimate:.1e}>"
 
-    def _evaluate(self, x: Array, order: int) -> Array:
+    def _on_tensor(self, x: Tensor, order: int) -> Tensor:
+        if x.is_complex():
+            raise ProblemError("A solution takes real numbers, not complex ones.")
+        kind = next(self.form.buffers())
+        slack = max(_rounding(x.dtype), _rounding(kind.dtype))
+
+        def checked(points: Array) -> Array:
+            self._require_inside(points, slack)
+            return points.clip(*self.form.interval)
+
+        points = through_numpy(x.to(kind.dtype), checked, torch.ones_like)
+        weights = dict(self.form.named_parameters())
+        # `torch.func` swaps in plain tensors for the weights that it transforms.
+        is_frozen = all(type(w) is nn.Parameter and not w.requires_grad for w in weights.values())
+        if not is_frozen or kind.device.type != "cpu":
+            return self.form(points, order)
+        return self._without_tables(points, order, weights | dict(self.form.named_buffers()))
+
+    def _without_tables(self, x: Tensor, order: int, state: dict[str, Tensor]) -> Tensor:
+        """Autograd takes the next derivative as the slope, so it keeps nothing but x."""
+        return through_numpy(
+            x,
+            lambda points: self._evaluate(points, order, state),
+            lambda points: self._without_tables(points, order + 1, state),
+        )
+
+    @torch.no_grad()
+    def _evaluate(self, x: Array, order: int, state: dict[str, Tensor] | None = None) -> Array:
+        """`state` is for a backward pass, by which time the form may hold other weights."""
         flat, values = x.reshape(-1), np.empty(x.size)
-        low, high = self.form.interval
-        with torch.no_grad():
-            for start in range(0, x.size, _CHUNK):
-                chunk = torch.from_numpy(flat[start : start + _CHUNK].clip(low, high))
-                values[start : start + _CHUNK] = self.form.derivative(chunk, order).numpy()
+        interval = self.form.interval if state is None else (-math.inf, math.inf)
+        kind = next(self.form.buffers())
+        for start in range(0, x.size, _CHUNK):
+            chunk = torch.from_numpy(flat[start : start + _CHUNK].clip(*interval)).to(kind)
+            values[start : start + _CHUNK] = as_array(
+                self.form(chunk, order)
+                if state is None
+                else functional_call(self.form, state, (chunk, order))
+            )
         return values.reshape(x.shape)
 
     def _require_inside(self, x: Array, slack: float) -> None:
@@ -126,21 +177,15 @@ class Unknown(nn.Module):
             )
 
 
-class _Evaluation(torch.autograd.Function):
-    """Differentiable to any order through the next derivative, so that no tables are kept."""
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, evaluate: Callable[[Array, int], Array], order: int) -> Tensor:
-        ctx.save_for_backward(x)
-        ctx.arguments = (evaluate, order + 1)
-        return torch.from_numpy(evaluate(x.detach().numpy(), order))
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return gradient * _evaluate_tensor(ctx.saved_tensors[0], *ctx.arguments), None, None
-
-
-_evaluate_tensor: Callable[..., Tensor] = _Evaluation.apply
+def _digest(form: Form) -> int | None:
+    """Of all that defines the function. It changes with any bit or type of a weight."""
+    digest = 0
+    for tensor in (*form.parameters(), *form.buffers()):
+        if tensor.is_meta:
+            return None
+        digest = zlib.crc32(f"{tensor.dtype}{tensor.shape}".encode(), digest)
+        digest = zlib.crc32(as_array(tensor).tobytes(), digest)
+    return digest
 
 
 def _rounding(dtype: torch.dtype) -> float:

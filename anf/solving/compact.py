@@ -41,6 +41,7 @@ def solve_compact(
     values = {name: reference[name](x) for name in reference}
     attempts = []
     for seed in range(_SEEDS):
+        trial.clear()
         train(trial, guided, grid, Varpro(), seed, show_progress=show_progress)
         solution = solution_of(problem, deepcopy(trial).forms, [np.inf] * len(problem.names))
         shares = []

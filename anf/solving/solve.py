@@ -116,7 +116,7 @@ def solve_problem(
     with one_blas_thread(), np.errstate(all="ignore"), Progress("solving", enabled=progress) as bar:
         settings = Settings(aim, require_count("max_pieces", max_pieces, 1, most), bar, stay_near)
         if earlier is not None:
-            problem = replace(problem, guess=_curves_of(earlier, problem))
+            problem = replace(problem, guess=earlier.as_guess(problem.names))
             # Every other knot, so that meshes can thin out along a branch.
             settings = replace(settings, hints=earlier[earlier.names[0]].form.panels()[::2])
         if np.isinf(problem.domain).any():
@@ -129,14 +129,3 @@ def _tolerance(tol: Any) -> float:
     if not EPSILON <= value < 1:
         raise ProblemError(f"tol must be from {EPSILON:.1e} to below 1, not {value}.")
     return value
-
-
-def _curves_of(earlier: Solution, problem: Problem) -> dict[str, Any]:
-    """Outside its own domain, an earlier solution keeps its end values."""
-    shared = [name for name in problem.names if name in earlier.names]
-    if not shared:
-        raise ProblemError(
-            f"The guess is a solution for {', '.join(earlier.names)}, "
-            f"but the unknowns are {', '.join(problem.names)}."
-        )
-    return {name: lambda x, y=earlier[name]: y(np.clip(x, *earlier.domain)) for name in shared}

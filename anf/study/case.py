@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from anf.errors import ProblemError
-from anf.problems.definition import define_formulas, define_problem
+from anf.problems.definition import define_formulas
 from anf.problems.problem import Function, Problem
-from anf.problems.problem_file import PROBLEM_KEYS, check_keys, choose_conditions
-from anf.problems.registry import problem_definition
+from anf.problems.registry import problem_definition, problem_from
 from anf.problems.scope import Scope
 
 LEVELS = ("low", "medium", "high")
@@ -31,15 +30,7 @@ class Case:
 
     @classmethod
     def define(cls, name: str, definition: Mapping[str, Any], conditions: str | None) -> "Case":
-        check_keys(definition, ("residual", "orders"))
-        kind, texts = choose_conditions(definition["conditions"], conditions)
-        arguments = {
-            key: definition[key] for key in PROBLEM_KEYS if definition.get(key) is not None
-        }
-        arguments["conditions"] = texts
-        if "residual" in definition:
-            arguments |= {"equations": definition["residual"], "orders": definition.get("orders")}
-        problem = define_problem(**arguments)
+        kind, problem = problem_from(definition, conditions)
         scope = Scope(problem.variable, problem.statement["constants"], unknowns=[*problem.names])
         exact = define_formulas(definition.get("exact"), "exact solution", scope)
         return cls(name, kind, problem, exact, definition)

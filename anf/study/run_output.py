@@ -1,7 +1,10 @@
-"""What one run leaves: its summary, `result.json`, `solution.json` and a plot."""
+"""What one run leaves: its summary, `result.json`, `solution.json`, `history.csv` and plots."""
 
+import csv
+import io
 import json
 import math
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +14,17 @@ from anf.files import write_atomically
 from anf.study.case import Case
 from anf.study.metrics import errors_at
 from anf.study.scenario import Outcome
+from anf.training.history import Entry
 
 
 def write_result(result: dict[str, Any], folder: Path) -> None:
     write_atomically(folder / "result.json", json.dumps(_strict(result), indent=2) + "\n")
+
+
+def write_history(history: list[Entry], folder: Path) -> None:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([Entry._fields, *history])
+    write_atomically(folder / "history.csv", text.getvalue())
 
 
 def _strict(value: Any) -> Any:
@@ -30,7 +40,9 @@ def summary(result: dict[str, Any], folder: Path) -> str:
         "size {size}, {points} points, seed {seed}".format(**result)
     ]
     if result["status"] != "ok":
-        return "\n".join([*lines, f"  failed: {result['message']}", f"  output: {folder}"])
+        lines.append(f"  {result['status']}: {result['message']}")
+    if "test" not in result:
+        return "\n".join([*lines, f"  output: {folder}"])
     train, test = result["train"], result["test"]
     rows = [(metric.upper(), train[metric], test[metric]) for metric in ("mse", "mxe")]
     rows += [
@@ -83,4 +95,23 @@ def plot_outcome(outcome: Outcome, case: Case, path: Path) -> None:
             panel.legend(fontsize="small")
     top.set_title(f"{case.name} ({case.conditions})", parse_math=False)
     bottom.set_xlabel(solution.variable)
+    save_figure(figure, path)
+
+
+def plot_history(history: list[Entry], path: Path) -> None:
+    """The loss of each evaluation, and the least so far in each stage's colour."""
+    from anf.solution.plots import new_figure, save_figure
+
+    figure, ((panel,),) = new_figure(1, 1, (7, 4.5))
+    shown = [entry for entry in history if 0 < entry.best_loss <= entry.loss < math.inf]
+    if shown:
+        counts, _, losses, _ = zip(*shown, strict=True)
+        panel.loglog(counts, losses, ".", color="0.8", markersize=2, label="each evaluation")
+        for stage, entries in groupby(shown, key=lambda entry: entry.stage):
+            counts, _, _, least = zip(*entries, strict=True)
+            panel.loglog(counts, least, label=f"{stage}, least so far")
+        # A line search's wildest trials would flatten the rest.
+        panel.set_ylim(top=100 * shown[0].loss)
+        panel.legend(fontsize="small")
+    panel.set(xlabel="evaluations", ylabel="loss")
     save_figure(figure, path)

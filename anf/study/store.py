@@ -49,9 +49,19 @@ class SweepStore:
             )
         return manifest
 
-    def claim(self, experiment: str, settings: Sequence[Mapping[str, Any]], planned: int) -> None:
-        """Make the folder this sweep's, or refuse it if it holds runs with other settings."""
-        digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
+    def claim(
+        self,
+        experiment: str,
+        settings: Sequence[Mapping[str, Any]],
+        planned: int,
+        fingerprints: Sequence[str] = (),
+        has_residuals: bool = False,
+    ) -> None:
+        """Make the folder this sweep's, or refuse it if its runs were made in another way.
+
+        A manifest without fingerprints vouches for equations that are text, but not for residuals.
+        """
+        digest, definitions = _digest(settings), _digest(fingerprints)
         with self._locked():
             manifest = self.manifest()
             foreign = manifest is None and self._table.exists()
@@ -59,6 +69,13 @@ class SweepStore:
                 raise ProblemError(
                     f"{self.folder} holds results made with other settings. "
                     "Choose another output, or remove that folder."
+                )
+            unrecorded = None if has_residuals else definitions
+            if manifest and manifest.get("fingerprints", unrecorded) != definitions:
+                cause = "has changed since" if "fingerprints" in manifest else "it did not record"
+                raise ProblemError(
+                    f"{self.folder} holds results made with other settings: a problem, a start or "
+                    f"code of yours that {cause}. Choose another output, or remove that folder."
                 )
             manifest = manifest or {
                 "format": FORMAT,
@@ -68,7 +85,8 @@ class SweepStore:
                 "planned": 0,
                 "made_with": [],
             }
-            self._write_manifest(manifest | {"planned": max(planned, manifest["planned"])})
+            planned = max(planned, manifest["planned"])
+            self._write_manifest(manifest | {"planned": planned, "fingerprints": definitions})
 
     def note_provenance(self) -> None:
         here = provenance()
@@ -127,6 +145,10 @@ class SweepStore:
 
     def _write_manifest(self, manifest: Mapping[str, Any]) -> None:
         write_atomically(self._manifest, json.dumps(manifest, indent=2) + "\n")
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _read(journal: Path) -> Iterator[dict[str, Any]]:

@@ -1,7 +1,6 @@
 """Running the missing runs of a sweep on all cores."""
 
 import os
-import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -10,15 +9,12 @@ from typing import Any
 
 import joblib
 import torch
-from tqdm import tqdm
 
 from anf.errors import ends_the_job
-from anf.study.runs import RUN_KEY, rows_of
+from anf.progress import Progress
+from anf.study.runs import FIRST_RUN_KEY, RUN_KEY, rows_of
 from anf.study.scenario import Scenario
 from anf.study.store import SweepStore
-
-# In a log file, a line of progress each half minute is enough.
-_LOG_SECONDS = 30.0
 
 
 def run_sweep(
@@ -33,11 +29,14 @@ def run_sweep(
         if seed < seeds
     ][shard::shards]
     with store.journal(f"shard-{shard}-of-{shards}") as record:
-        finished = set(store.settled_runs()[RUN_KEY].itertuples(index=False, name=None))
+        runs = store.settled_runs()
+        finished = set(runs[RUN_KEY].itertuples(index=False, name=None))
+        finished |= set(runs[runs.fingerprint == ""][FIRST_RUN_KEY].itertuples(False, None))
         missing = [
             (scenario, seed)
             for scenario, seed in tasks
-            if tuple(map(scenario.keys(seed).get, RUN_KEY)) not in finished
+            for key in [tuple(map(scenario.keys(seed).get, RUN_KEY))]
+            if key not in finished and key[: len(FIRST_RUN_KEY)] not in finished
         ]
         if not missing:
             return 0
@@ -45,16 +44,10 @@ def run_sweep(
         # Inside joblib's own launcher, the default would be threads.
         pool = joblib.Parallel(workers, "loky", batch_size=1, return_as="generator_unordered")
         jobs = (joblib.delayed(_run)(scenario, seed, os.getpid()) for scenario, seed in missing)
-        for rows in tqdm(
-            pool(jobs),
-            total=len(tasks),
-            initial=len(tasks) - len(missing),
-            unit="run",
-            smoothing=0,
-            mininterval=0.2 if sys.stderr.isatty() else _LOG_SECONDS,
-            maxinterval=_LOG_SECONDS,
-        ):
-            record(rows)
+        with Progress("sweep", len(tasks)) as progress:
+            for done, rows in enumerate(pool(jobs), start=len(tasks) - len(missing) + 1):
+                record(rows)
+                progress.show(done, f"{done} of {len(tasks)} runs")
     return len(missing)
 
 

@@ -1,12 +1,17 @@
-"""The loss and its gradient for forms of sigmoid layers, in closed form."""
+"""The loss and its gradient for forms of sigmoid layers, in closed form.
+
+With s_d the d-th derivative of the sigmoid at w t + b, a neuron's d-th derivative in t is w^d s_d.
+No table of neurons is ever projected: each is only multiplied by vectors, from either side.
+"""
 
 import numpy as np
 
 from anf.arrays import Array
 from anf.forms.neural_form import NeuralForm
 from anf.forms.recipe import Trial
+from anf.forms.tables import sigmoid_derivatives
 from anf.training.collocation import Collocation
-from anf.training.neuron_space import Neurons, NeuronSpace, neuron_spaces
+from anf.training.neuron_space import NeuronSpace, neuron_spaces
 
 
 class ClosedFormGradient:
@@ -32,6 +37,8 @@ class ClosedFormGradient:
 
 
 class _Unknown:
+    """One form. Its points are those of the loss, followed by those that its conditions read."""
+
     def __init__(self, form: NeuralForm, space: NeuronSpace, start: int) -> None:
         self.space = space
         self._values = form.values
@@ -41,25 +48,64 @@ class _Unknown:
         # Each network lists its output weights, its slopes and its biases: [kind, neuron].
         blocks = np.split(start + np.arange(3 * sum(counts)), 3 * np.cumsum(counts)[:-1])
         self.places = np.concatenate([block.reshape(3, -1) for block in blocks], axis=1)
+        self._orders = np.arange(space.order + 1.0)[:, None]
+        # The factors t and 1 of a slope and a bias, [2, point].
+        self._inputs = np.stack([space.t, np.ones_like(space.t)])
+        # B_j as a matrix on the flattened [derivative, point of a condition].
+        width = len(self._orders) * (len(space.t) - space.count)
+        self._reads = space.operator.functionals.read(
+            np.eye(width).reshape(len(self._orders), len(space.t) - space.count, width)
+        )
+        self._polynomials = space.polynomials.reshape(space.base.size, len(self._values))
 
     def forward(self, point: Array, with_gradient: bool) -> Array:
-        self._outputs, self._slopes, biases = point[self.places]
-        self._table = self.space.table(Neurons(self._slopes, biases), extra_orders=with_gradient)
-        main = self.space.readings(self._table)[:, : self._main] @ self._outputs[: self._main]
-        self._factors = np.append(1.0, self._values - main)[self._network_of]
-        return self.space.jets(self._table, self._outputs * self._factors)
+        """The slots [derivative, point]."""
+        space, count = self.space, self.space.count
+        weights = point[self.places]
+        self._outputs, self._slopes = weights[0], weights[1]
+        arguments = self._inputs.T @ weights[1:]
+        self._sigmoids = sigmoid_derivatives(arguments, space.order + with_gradient)
+        self._powers = self._slopes**self._orders
+        gaps = self._values - self._read(self._sum(self._outputs, self._main, count))
+        self._factors = np.concatenate([[1.0], gaps])[self._network_of]
+        bare = self._sum(self._outputs * self._factors, None, 0)
+        matched = self._polynomials @ (self._values - self._read(bare[:, count:]))
+        return (bare[:, :count] + matched.reshape(-1, count)) * space.stretch
 
     def backward(self, slot_gradient: Array) -> Array:
-        space, count = self.space, len(self._outputs)
-        functions = np.concatenate([self._table[:-1], space.hidden_table(self._table)], axis=2)
-        readings = space.readings(functions)
-        adjoint = slot_gradient * space.stretch
-        on_bare = (adjoint[:, None] @ functions[:, : space.count]).sum(axis=(0, 1))
-        on_polynomials = (adjoint[:, None] @ space.polynomials).sum(axis=(0, 1))
-        effects = (on_bare - on_polynomials @ readings).reshape(3, count)
-        # The main network also acts through the gaps, which scale the match networks.
-        by_gap = np.bincount(self._network_of, effects[0] * self._outputs, len(self._values) + 1)
-        effects *= self._factors
-        effects[:, : self._main] -= (by_gap[1:] @ readings).reshape(3, count)[:, : self._main]
-        effects[1:] *= self._outputs / self._slopes
+        """The gradient [kind, neuron], from that in the slots of the last `forward`."""
+        main = self._main
+        inside = slot_gradient * self.space.stretch
+        at_conditions = self._unread(-inside.ravel() @ self._polynomials)
+        effects = self._effects(np.concatenate([inside, at_conditions], axis=1), None, 0)
+        by_gap = np.bincount(self._network_of, effects[0] * self._outputs)[1:]
+        if len(by_gap):
+            # The main network also acts through the gaps, which scale the match networks.
+            effects *= self._factors
+            effects[:, :main] -= self._effects(self._unread(by_gap), main, self.space.count)
+        effects[1:] *= self._outputs
         return effects
+
+    def _sum(self, weights: Array, neurons: int | None, first: int) -> Array:
+        """The first neurons' weighted sum [derivative, point], from the point `first` on."""
+        pairs = zip(self._sigmoids, self._powers * weights, strict=False)
+        return np.array([table[first:, :neurons] @ scaled[:neurons] for table, scaled in pairs])
+
+    def _effects(self, adjoint: Array, neurons: int | None, first: int) -> Array:
+        """The transpose of `_sum`: its gradient in each weight, slope and bias, at weight 1."""
+        tables = [table[first:, :neurons] for table in self._sigmoids]
+        powers, inputs = self._powers[:, :neurons], self._inputs[:, first:]
+        effects = np.zeros((3, powers.shape[1]))
+        for order, row in enumerate(adjoint):
+            plain = row @ tables[order]
+            effects[0] += powers[order] * plain
+            effects[1:] += powers[order] * ((inputs * row) @ tables[order + 1])
+            if order:
+                effects[1] += order * powers[order - 1] * plain
+        return effects
+
+    def _read(self, at_conditions: Array) -> Array:
+        return self._reads @ at_conditions.ravel()
+
+    def _unread(self, per_condition: Array) -> Array:
+        return (per_condition @ self._reads).reshape(len(self._orders), -1)

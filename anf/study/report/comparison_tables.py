@@ -17,6 +17,8 @@ from anf.study.runs import SCENARIO_COLUMNS
 EXACT_FORMS = ("augmented", "rigid", "reduced")
 # The paper estimates the deviation in this many cases, at these sizes and points.
 _BOUND_CASES, _BOUND_LEVELS = 6, ((36, 80), (180, 270))
+# Those of the experiment `optimizers`.
+_OPTIMIZERS = 5
 
 
 def _theirs(method: str, case: dict[str, str], unknown: str, metric: str = "msd") -> float:
@@ -27,13 +29,16 @@ def _theirs(method: str, case: dict[str, str], unknown: str, metric: str = "msd"
 
 def bounds_table(results: Results) -> Table:
     rows = []
-    for case, runs in by_case(results.standard[results.standard.test_mxed.notna()]):
-        for (*levels, unknown), own in runs.groupby([*LEVELS, "unknown"]):
+    for case, runs in by_case(results.estimated[results.estimated.test_mxed.notna()]):
+        groups = runs.groupby(["form", "optimizer", "budget", *LEVELS, "perturbation", "unknown"])
+        for (form, optimizer, budget, *levels, perturbation, unknown), own in groups:
             best, true = own.sort_values("loss").iloc[0], np.sqrt(own.test_mxd)
             paper, sharp = np.sqrt(own.test_mxed) / true, own.error_estimate / true
             rows.append(
                 case
-                | dict(zip(LEVELS[1:], levels[1:], strict=True))
+                | {"form": form, "optimizer": optimizer, "budget": budget}
+                | dict(zip(LEVELS, levels, strict=True))
+                | {"perturbation": perturbation or None, "unknown": unknown}
                 | {
                     metric.upper(): best[f"test_{metric}"]
                     for metric in ("msd", "mxd", "msed", "mxed")
@@ -108,15 +113,16 @@ def optimizers_table(results: Results) -> Table:
         "The augmented form in the paper's best scenario; the first unknown. The best seed is "
         "chosen by training loss. The published Merlin figure is the best of 100 seeds."
     )
-    partial = results.lacking(len(rows), 4 * len(CASES), "rows")
+    partial = results.lacking(len(rows), _OPTIMIZERS * len(CASES), "rows")
     return Table("optimizers", "Optimizers", note, rows, partial)
 
 
 def compared_forms(results: Results) -> pd.DataFrame:
     """The runs of scenarios in which more than one exact form ran, on the seeds that all share."""
-    runs = results.standard[results.standard.form.isin(EXACT_FORMS)]
+    runs = results.standard[results.standard.form.isin([*EXACT_FORMS, "penalty"])]
     together = [*CASE, *LEVELS, "optimizer", "budget", "unknown", "seed"]
-    return runs[runs.groupby(together).form.transform("nunique") > 1]
+    exact = runs.assign(is_exact=runs.form.isin(EXACT_FORMS)).groupby(together).is_exact
+    return runs[exact.transform("sum") > 1]
 
 
 def forms_table(results: Results) -> Table:
@@ -138,19 +144,22 @@ def forms_table(results: Results) -> Table:
                         else np.nan
                     }
                 )
-    note = "p is from Wilcoxon's rank-sum test against the augmented form."
-    return Table("forms", "Augmented, rigid and reduced forms", note, rows, results.unfinished)
+    note = (
+        "p is from Wilcoxon's rank-sum test against the augmented form. varpro trains an augmented "
+        "form as a rigid one, so under it those two differ by round-off alone."
+    )
+    return Table("forms", "The forms compared", note, rows, results.unfinished)
 
 
 def runs_table(results: Results) -> Table:
     """Every scenario that ran, the paper's or not."""
-    keys = [*SCENARIO_COLUMNS, "budget", "variant", "unknown"]
+    keys = [*SCENARIO_COLUMNS, "budget", "variant", "perturbation", "fingerprint", "unknown"]
     rows = [
         dict(zip(keys, values, strict=True))
         | {"runs": len(own), "failed": int((own.status != "ok").sum())}
         | {
-            "median test MSE": own.test_mse.dropna().quantile(),
-            "median test MSD": own.test_msd.dropna().quantile(),
+            "median test MSE": own[own.status == "ok"].test_mse.dropna().quantile(),
+            "median test MSD": own[own.status == "ok"].test_msd.dropna().quantile(),
         }
         for values, own in results.runs.groupby(keys)
     ]

@@ -1,4 +1,4 @@
-"""The paper's two figures, and two of the spread over seeds."""
+"""The figures of a report: the paper's two, and those that compare seeds and methods."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +13,7 @@ from anf.study.case import Case
 from anf.study.metrics import TEST_POINTS, errors_at
 from anf.study.published import CASES
 from anf.study.report.comparison_tables import compared_forms
+from anf.study.report.convergence import convergence_figures
 from anf.study.report.results import CASE, FORMS, LEVELS, Results
 from anf.study.scenario import Scenario
 from anf.training.optimizers.varpro import Varpro
@@ -30,7 +31,8 @@ def figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
             _seeds(results),
         )
     if len(compared_forms(results)):
-        yield "forms", "Test MSD of every seed, for the three exact forms.", _forms(results)
+        yield "forms", "Test MSD of every seed, by form and optimizer.", _forms(results)
+    yield from convergence_figures(results)
 
 
 def _solutions() -> Figure:

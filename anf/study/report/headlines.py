@@ -3,11 +3,34 @@
 from scipy import stats
 
 from anf.study.published import CASES
-from anf.study.report.results import CASE, LEVELS, Results
+from anf.study.report.results import CASE, LEVELS, Results, in_published_scenarios
 from anf.study.report.table import Table
+from anf.training.optimizers.merlin import Merlin
+from anf.training.optimizers.optimizer import PAPER_EVALUATIONS
 
 # The level at which a difference between two samples counts.
 _SIGNIFICANT = 0.05
+
+
+def protocol_table(results: Results) -> Table:
+    """`merlin` at the paper's budget: the one comparison in which the method is the paper's."""
+    runs = results.standard
+    runs = runs[(runs.optimizer == Merlin.name) & (runs.budget == PAPER_EVALUATIONS)]
+    rows = [
+        {**row[[*CASE, *LEVELS]], "seeds": len(own), "our median": own.test_msd.median()}
+        | {"published median": row["median"], "ratio": own.test_msd.median() / row["median"]}
+        | {"our least": own.test_msd.min(), "our worst": own.test_msd.max()}
+        | {"evaluations": int(own.evaluations.median()), "seconds": own.seconds.median()}
+        for row, own in in_published_scenarios(runs)
+        if row.form == "augmented" and row.component == 1
+    ]
+    note = (
+        "Test MSD of the augmented form's first unknown, optimizer merlin. Evaluations and seconds "
+        f"are medians. Our median is at or below the published one in "
+        f"{sum(row['ratio'] <= 1 for row in rows)} of {len(rows)} cases."
+    )
+    partial = results.lacking(len(rows), len(CASES), "cases")
+    return Table("protocol", "The paper's protocol", note, rows, partial)
 
 
 def beside_published(results: Results) -> Table:

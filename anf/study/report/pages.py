@@ -5,8 +5,9 @@ from pathlib import Path
 from anf.files import write_atomically
 from anf.solution.plots import save_figure
 from anf.study.report import comparison_tables, paper_tables
+from anf.study.report.convergence import convergence_table
 from anf.study.report.figures import figures
-from anf.study.report.headlines import beside_published, counts_table
+from anf.study.report.headlines import beside_published, counts_table, protocol_table
 from anf.study.report.results import Results
 from anf.study.report.table import Table, latex_text, markdown_text
 
@@ -26,7 +27,7 @@ def write_report(folder: Path) -> Path:
     """Returns the path of the index page."""
     results = Results(folder)
     headline, classical = beside_published(results), comparison_tables.adams_table(results)
-    front = [headline, counts_table(results, headline)]
+    front = [protocol_table(results), headline, counts_table(results, headline)]
     tables = [
         *front,
         paper_tables.levels_table(),
@@ -36,6 +37,7 @@ def write_report(folder: Path) -> Path:
         comparison_tables.bounds_table(results),
         classical,
         comparison_tables.optimizers_table(results),
+        convergence_table(results),
         comparison_tables.forms_table(results),
         *paper_tables.scenario_tables(results),
         comparison_tables.runs_table(results),

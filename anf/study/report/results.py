@@ -10,15 +10,19 @@ from typing import Any
 
 import pandas as pd
 
+from anf.arrays import Array
 from anf.errors import ProblemError
 from anf.study.published import CASES, published
-from anf.study.runs import RUN_KEY, frame_of, rows_of
+from anf.study.runs import FIRST_RUN_KEY, RUN_KEY, frame_of, rows_of
 from anf.study.scenario import RESULT_VERSION
 from anf.study.store import SweepStore
 
 CASE = ["problem", "conditions"]
 LEVELS = ["grid", "size", "points"]
 FORMS = ("augmented", "penalty")
+_TELLING = ["loss", "train_mse", "test_mse", "test_msd", "test_mxed"]
+# A sweep's table keeps seven digits.
+_STORED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Results:
             raise ProblemError(f"{folder} holds no runs: no runs.csv.gz and no result.json.")
         every = pd.concat(frames, ignore_index=True)
         every["error_estimate"] = every.error_estimate.replace(math.inf, math.nan)
+        _mark_rivals(every)
         # Two sweeps may hold the same run, one of them with more measures.
         self.runs = every.groupby([*RUN_KEY, "unknown"], sort=False, as_index=False).first()
         self.runs["loss"] = self.runs.loss.fillna(self.runs.train_mse)
@@ -53,7 +58,12 @@ class Results:
 
     @cached_property
     def standard(self) -> pd.DataFrame:
-        """The successful runs on the paper's cases, with default settings."""
+        """The trainings of `estimated`, each once."""
+        return self.estimated.drop_duplicates([*FIRST_RUN_KEY, "unknown"])
+
+    @cached_property
+    def estimated(self) -> pd.DataFrame:
+        """The successful runs on the paper's cases, with default settings of training."""
         runs = self.runs
         in_paper = pd.MultiIndex.from_frame(runs[CASE]).isin(CASES)
         return runs[in_paper & (runs.status == "ok") & (runs.variant == "") & runs.test_msd.notna()]
@@ -83,16 +93,37 @@ class Results:
 
     def samples(self) -> Iterator[tuple[Any, pd.Series]]:
         """Each row of the published statistics, with our test MSD in that row's scenario."""
-        keys = [*CASE, "form", *LEVELS, "unknown"]
-        groups = dict(list(self.main.groupby(keys).test_msd))
-        for _, row in published("statistics").iterrows():
-            if tuple(row[keys]) in groups:
-                yield row, groups[tuple(row[keys])]
+        return ((row, own.test_msd) for row, own in in_published_scenarios(self.main))
 
     def lacking(self, found: int, wanted: int, what: str) -> str:
         return (
             f"{f'{found} of {wanted} {what}.' if found < wanted else ''} {self.unfinished}".strip()
         )
+
+
+def _mark_rivals(runs: pd.DataFrame) -> None:
+    """Tell apart, by their variant, runs that have the same keys but other numbers.
+
+    They differ in something that was not recorded, such as the release or the machine.
+    """
+    keys = [*RUN_KEY, "unknown"]
+    for _, group in runs[runs.duplicated(keys, keep=False)].groupby(keys):
+        distinct: list[Array] = []
+        for index, numbers in zip(group.index, group[_TELLING].to_numpy(), strict=True):
+            clashes = [(abs(numbers - other) > _STORED * abs(other)).any() for other in distinct]
+            place = [*clashes, False].index(False)
+            distinct += [numbers] * (place == len(distinct))
+            if place:
+                runs.loc[index, "variant"] = f"{runs.variant[index]} (result {place + 1})".strip()
+
+
+def in_published_scenarios(runs: pd.DataFrame) -> Iterator[tuple[Any, pd.DataFrame]]:
+    """Each row of the published statistics, with those of the runs that are in its scenario."""
+    keys = [*CASE, "form", *LEVELS, "unknown"]
+    groups = dict(list(runs.groupby(keys)))
+    for _, row in published("statistics").iterrows():
+        if tuple(row[keys]) in groups:
+            yield row, groups[tuple(row[keys])]
 
 
 def by_case(runs: pd.DataFrame) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
@@ -120,7 +151,9 @@ def _multirun(folder: Path) -> Iterator[Source]:
             if result["version"] > RESULT_VERSION:
                 raise ProblemError(f"{path} has a newer format than this release. Upgrade anf.")
             # A job refused for its settings may have a level's name in place of a number.
-            numbers = {k: result.get(k) for k in ("size", "points", "budget", "seed")}
+            numbers = {
+                k: result.get(k) for k in ("size", "points", "budget", "seed", "perturbation")
+            }
             result |= {k: value if isinstance(value, int) else 0 for k, value in numbers.items()}
             rows += rows_of(result, result.get("error_estimate") or [""])
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):

@@ -13,6 +13,7 @@ from anf.training.optimizers.optimizer import Descent
 @dataclass(frozen=True)
 class Adam(Descent):
     name = "adam"
+    usual_gradient = "autograd"
 
     evaluations: int = 20_000
     learning_rate: float = 1e-3
@@ -24,11 +25,8 @@ class Adam(Descent):
             raise ProblemError(f"optimizer.learning_rate must be a positive number, not {rate!r}.")
 
     def minimise(self, objective: Objective) -> None:
-        point = torch.tensor(objective.best)
-        adam = torch.optim.Adam([point], lr=self.learning_rate)
+        adam = torch.optim.Adam(objective.parameters, lr=self.learning_rate)
         for _ in range(self.evaluations):
-            loss, gradient = objective.loss_and_gradient(point.numpy())
-            if math.isinf(loss):
+            if math.isinf(objective.closure()):
                 raise FloatingPointError("the loss is not finite")
-            point.grad = torch.from_numpy(gradient)
             adam.step()

@@ -11,13 +11,11 @@ from scipy import optimize
 
 from anf.training.objective import Objective
 from anf.training.optimizers.optimizer import PAPER_EVALUATIONS, Descent, improving_rounds
+from anf.training.tolmin import MOST_DESCENT
 
 # BFGS corrects an inverse Hessian that is too large far sooner than one that is too small. SciPy's
 # automatic scale, which suits the steepest direction, costs some five digits of MSD here.
 _FIRST_INVERSE = 100.0
-# A sum of squares cannot fall below 0, so a parabola's minimum is within a slope of twice the loss.
-# Twice that again keeps the first trial where the line search can recover.
-_MOST_DESCENT = 4.0
 _DOUBLINGS = 20
 
 
@@ -47,7 +45,7 @@ def line_search_bfgs(objective: Objective, evaluations: int) -> None:
             descent = -gradient @ direction
             if not descent > 0:
                 return
-            direction *= min(1.0, _MOST_DESCENT * loss / descent)
+            direction *= min(1.0, MOST_DESCENT * loss / descent)
             length = optimize.line_search(
                 lambda trial: objective.loss_and_gradient(trial)[0],
                 objective.gradient,

@@ -18,6 +18,7 @@ _MOST_HISTORY = 10_000
 @dataclass(frozen=True)
 class Lbfgs(Descent):
     name = "lbfgs"
+    usual_gradient = "autograd"
 
     evaluations: int = 10_000
     history: int = 50
@@ -33,16 +34,13 @@ class Lbfgs(Descent):
             self._round(objective, _SCALED_LOSS / loss)
 
     def _round(self, objective: Objective, scale: float) -> None:
-        point = torch.tensor(objective.best)
-
         def closure() -> float:
-            loss, gradient = objective.loss_and_gradient(point.numpy())
-            point.grad = torch.from_numpy(gradient * scale)
             # The line search interpolates between losses, so it needs a finite one.
-            return min(loss * scale, _SCALED_LOSS**2)
+            return min(objective.closure(scale), _SCALED_LOSS**2)
 
+        objective.load(objective.best)
         torch.optim.LBFGS(
-            [point],
+            objective.parameters,
             max_iter=_ROUND,
             history_size=self.history,
             tolerance_grad=0,

@@ -9,12 +9,14 @@ from scipy import optimize
 
 from anf.arrays import Array
 from anf.training.objective import Objective
-from anf.training.optimizers.bfgs import line_search_bfgs
 from anf.training.optimizers.optimizer import PAPER_EVALUATIONS, Descent, improving_rounds
+from anf.training.optimizers.tolmin import factored_bfgs
 
-# Evaluations per turn. The two direct searches gain little, and serve to leave a point where the
-# line search is stuck, so most of the budget goes to the gradient methods.
-_PATTERN_TURN, _SIMPLEX_TURN, _BFGS_TURN, _DOGLEG_TURN = 1_000, 1_000, 50_000, 3_000
+# Evaluations per turn. These three methods gain little, and serve to leave a point where the line
+# search is stuck, so the factored BFGS runs for as long as it can.
+_PATTERN_TURN, _SIMPLEX_TURN, _DOGLEG_TURN = 1_000, 1_000, 200
+# A cycle that gains less than this share of the loss has only stirred its round-off.
+_LEAST_GAIN = 0.01
 # A pattern step grows on success and turns round on failure, by Rosenbrock's factors.
 _GROW, _TURN_ROUND = 3.0, -0.5
 
@@ -26,11 +28,11 @@ class Merlin(Descent):
     evaluations: int = PAPER_EVALUATIONS
 
     def minimise(self, objective: Objective) -> None:
-        for _ in improving_rounds(objective):
+        for _ in improving_rounds(objective, _LEAST_GAIN):
+            factored_bfgs(objective)
+            _dogleg_bfgs(objective)
             _pattern_search(objective)
             _simplex(objective)
-            line_search_bfgs(objective, _BFGS_TURN)
-            _dogleg_bfgs(objective)
 
 
 def _probe_length(objective: Objective) -> float:

@@ -28,6 +28,10 @@ class Varpro(Optimizer):
 
     evaluations: int = 500
 
+    @property
+    def searches_its_start(self) -> bool:
+        return True
+
     def train(
         self,
         trial: Trial,
@@ -42,7 +46,7 @@ class Varpro(Optimizer):
             )
         spaces = neuron_spaces(trial, collocation)
         counts = [sum(len(network.output) for network in form.networks) for form in trial.forms]
-        tuner = Tuner(self.evaluations, lambda done, loss: progress.show(done, f"loss {loss:.1e}"))
+        tuner = Tuner(self.evaluations, progress.report)
         fit = Fit(spaces, *search_neurons(spaces, collocation, counts, generator))
         layers, weights = tuner.tune(fit, collocation)
         for index, share in enumerate(layers.split(weights)):

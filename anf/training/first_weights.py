@@ -1,0 +1,62 @@
+"""The weights that a descent starts from: random ones, fitted to the guess if there is one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from anf.errors import ProblemError
+from anf.forms.network import Network
+from anf.problems.problem import Function
+from anf.training.grids import make_grid
+from anf.training.model import Model
+from anf.training.start import starting_curves
+from anf.training.tolmin import MAX_WEIGHTS, Tolmin
+
+# A guess only has to pick the branch. So many evaluations fit its first two or three digits.
+_FIT_POINTS, _FIT_EVALUATIONS = 200, 300
+
+
+def draw_weights(model: Model, generator: np.random.Generator) -> None:
+    """Give each blank `Network` random weights. The user's own modules keep theirs.
+
+    Then fit the model to the guess, or else, if the equation is not defined at those weights, to
+    the simplest curves at which it is. Neither fit reads the residual.
+    """
+    for network in model.modules():
+        if isinstance(network, Network) and not network.output.any():
+            network.randomise(generator)
+    problem = model.problem
+    x = torch.tensor(make_grid("chebyshev", _FIT_POINTS, problem.domain))
+    if not problem.guess and _is_defined(model, x):
+        return
+    for curves in starting_curves(problem, problem.domain):
+        _fit(model, x, curves)
+        if _is_defined(model, x):
+            return
+
+
+@torch.no_grad()
+def _is_defined(model: Model, x: torch.Tensor) -> bool:
+    return bool(model.loss(x).isfinite())
+
+
+def _fit(model: Model, x: torch.Tensor, curves: Sequence[Function]) -> None:
+    target = torch.tensor(np.stack([curve(x.numpy()) for curve in curves], axis=1))
+    if not target.isfinite().all():
+        raise ProblemError("The guess must be finite on the whole domain.")
+    # Each unknown counts by its own size, and one that is zero by that of a random network.
+    sizes = target.abs().amax(dim=0).clamp(min=0.1)
+
+    def closure() -> torch.Tensor:
+        model.zero_grad()
+        misfit = ((model(x) - target) / sizes).square().mean()
+        misfit.backward()
+        return misfit
+
+    if model.trial.size <= MAX_WEIGHTS:
+        Tolmin(model.parameters(), _FIT_EVALUATIONS).step(closure)
+    else:
+        steps = {"max_iter": _FIT_EVALUATIONS, "line_search_fn": "strong_wolfe"}
+        torch.optim.LBFGS(model.parameters(), **steps).step(closure)  # type: ignore[arg-type]
+    model.zero_grad()

@@ -1,0 +1,2 @@
+_target_: anf.training.optimizers.tolmin.Tolmin
+evaluations: 220000
