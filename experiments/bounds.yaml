@@ -8,10 +8,5 @@ axes:
     - problem=nonlinear conditions=neumann size=180 points=270 perturbation=60
     - problem=nonlinear conditions=cauchy size=180 points=270 perturbation=60
     - problem=nonlinear conditions=robin size=180 points=270 perturbation=60
-    # Those forms train to round-off, which no perturbation can see. These leave an error.
-    - problem=nonlinear conditions=dirichlet size=45 points=270 perturbation=15
-    - problem=nonlinear conditions=mixed size=45 points=270 perturbation=15
-    - problem=nonlinear conditions=neumann size=45 points=270 perturbation=15
-    - problem=nonlinear conditions=cauchy size=45 points=270 perturbation=15
-    - problem=nonlinear conditions=robin size=45 points=270 perturbation=15
+  optimizer: [optimizer=merlin seeds=4, optimizer=varpro]
   protocol: [grid=equidistant estimate=true]

@@ -1,5 +1,5 @@
-# Four optimizers on the scenario that the paper found best for each case.
-seeds: 20
+# The descent optimizers, on the scenario that the paper found best for each case.
+seeds: 5
 axes:
   case:
     - problem=stiff_decay size=144 points=160
@@ -15,9 +15,10 @@ axes:
     - problem=reduced_system conditions=mixed size=360 points=360
     - problem=reduced_system conditions=neumann size=360 points=360
     - problem=reduced_system conditions=cauchy size=270 points=360
-  # `seeds` here caps the seeds of the slow ones.
+  # `seeds` here caps the seeds of the others. The closed form of the gradient equals autograd's,
+  # and makes Adam's runs some six times quicker.
   optimizer:
-    - optimizer=varpro
-    - optimizer=merlin seeds=1
-    - optimizer=lbfgs seeds=1
-    - optimizer=adam seeds=1
+    - optimizer=merlin
+    - optimizer=lbfgs gradient=closed_form seeds=3
+    - optimizer=adam gradient=closed_form seeds=3
+    - optimizer=adam_lbfgs gradient=closed_form seeds=3

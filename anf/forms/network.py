@@ -23,9 +23,12 @@ ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
 }
 PARAMETERS_PER_NEURON = 3
 MAX_DEPTH = 8
-# A random first layer has slopes from 1 to this, evenly in their logarithm, and centres up to that
-# far from the middle. Descent steepens a gentle neuron slowly, so some must start steep.
-_STEEPEST_START, _FARTHEST_START = 15.0, 1.2
+# A random first layer has slopes from 1 to this, spread evenly in their logarithm. Descent steepens
+# a gentle neuron slowly, so some must start steep.
+_STEEPEST_START = 40.0
+# Up to this slope, a neuron is centred anywhere this near the middle. A steeper one is of use only
+# where layers and nearby singularities are, at an end: from 1 width inside it to 3 beyond.
+_STEEPEST_ANYWHERE, _FARTHEST_START, _WIDTHS_BEYOND = 15.0, 1.2, (-1.0, 3.0)
 # Small output weights start a form near the polynomial that meets its conditions.
 _OUTPUT_START = 0.1
 
@@ -75,8 +78,12 @@ class Network(nn.Module):
             spread = len(weight) ** -0.5
             weight.copy_(torch.tensor(generator.uniform(-spread, spread, weight.shape)))
         count = len(self.biases[0])
-        steepness = _STEEPEST_START ** generator.random(count)
+        steepness = _STEEPEST_START ** (
+            (generator.permutation(count) + generator.random(count)) / count
+        )
         centres = generator.uniform(-_FARTHEST_START, _FARTHEST_START, count)
+        at_ends = np.sign(centres) * (1 + generator.uniform(*_WIDTHS_BEYOND, count) / steepness)
+        centres = np.where(steepness > _STEEPEST_ANYWHERE, at_ends, centres)
         # The side on which a sigmoid is near 0 faces the middle, where it then adds no offset.
         self.weights[0].copy_(torch.tensor(steepness * np.sign(centres)))
         self.biases[0].copy_(torch.tensor(-steepness * np.abs(centres)))

@@ -12,7 +12,7 @@ from anf.study.metrics import TEST_POINTS
 from anf.study.published import CASES, published
 from anf.study.report.results import CASE, LEVELS, Results, by_case
 from anf.study.report.table import Table
-from anf.study.runs import SCENARIO_COLUMNS
+from anf.study.runs import FIRST_RUN_KEY, SCENARIO_COLUMNS
 
 EXACT_FORMS = ("augmented", "rigid", "reduced")
 # The paper estimates the deviation in this many cases, at these sizes and points.
@@ -98,16 +98,19 @@ def _spread(own: pd.DataFrame) -> dict[str, Any]:
 
 def optimizers_table(results: Results) -> Table:
     scenarios = published("statistics").query("form == 'augmented'")[[*CASE, "form", *LEVELS]]
-    runs = results.standard.merge(scenarios.drop_duplicates())
+    runs = results.in_paper[results.in_paper.variant.str.fullmatch(r"(gradient=\w+)?")]
+    runs = runs.drop_duplicates([*FIRST_RUN_KEY, "unknown"]).merge(scenarios.drop_duplicates())
     runs = runs[runs.unknown.isin(["y", "y1"])]
     rows: list[dict[str, Any]] = []
     for case, own in by_case(runs):
         if set(own.optimizer) - {"varpro", "bfgs"}:
             rows += [
                 case
-                | {"optimizer": optimizer, **_spread(group)}
+                | {"optimizer": optimizer, "variant": variant, **_spread(group)}
                 | {"published": _theirs(optimizer, case, group.unknown.iloc[0])}
-                for (optimizer, _), group in own.groupby(["optimizer", "budget"])
+                for (optimizer, _, variant), group in own.groupby(
+                    ["optimizer", "budget", "variant"]
+                )
             ]
     note = (
         "The augmented form in the paper's best scenario; the first unknown. The best seed is "

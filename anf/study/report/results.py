@@ -63,10 +63,15 @@ class Results:
 
     @cached_property
     def estimated(self) -> pd.DataFrame:
-        """The successful runs on the paper's cases, with default settings of training."""
+        """Those of `in_paper` that were trained with default settings."""
+        return self.in_paper[self.in_paper.variant == ""]
+
+    @cached_property
+    def in_paper(self) -> pd.DataFrame:
+        """The successful runs on the paper's cases."""
         runs = self.runs
-        in_paper = pd.MultiIndex.from_frame(runs[CASE]).isin(CASES)
-        return runs[in_paper & (runs.status == "ok") & (runs.variant == "") & runs.test_msd.notna()]
+        is_case = pd.MultiIndex.from_frame(runs[CASE]).isin(CASES)
+        return runs[is_case & (runs.status == "ok") & runs.test_msd.notna()]
 
     @cached_property
     def main(self) -> pd.DataFrame:
