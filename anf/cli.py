@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import anf
+from anf.console import escape_what_cannot_be_encoded, write_data
 from anf.errors import BAD_INPUT, INTERRUPTED, NOT_SOLVED, ProblemError, SolveError, require_count
 from anf.files import write_atomically
 
@@ -97,6 +98,7 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    escape_what_cannot_be_encoded()
     arguments = _parse(words)
     try:
         source = getattr(arguments, "file", None) or arguments.problem[0]
@@ -239,8 +241,7 @@ def _export(arguments: argparse.Namespace) -> None:
 
 def _emit(text: str, path: str | None) -> None:
     if path is None:
-        sys.stdout.write(text)
-        sys.stdout.flush()
+        write_data(text)
     else:
         write_atomically(path, text)
 

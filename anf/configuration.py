@@ -17,6 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from anf import problem_source
+from anf.console import escape_what_cannot_be_encoded
 from anf.errors import BAD_INPUT, INTERRUPTED, ProblemError, suggestion
 from anf.forms.network import Architecture
 from anf.forms.operator_registry import OPERATORS, own_operators
@@ -48,6 +49,7 @@ def launch(job: Callable[[DictConfig, Registered], None], config_name: str) -> N
         node |= problem_source.form_default(definition)
         ConfigStore.instance().store(name, node, group="problem")
     problem_source.install()
+    escape_what_cannot_be_encoded()
     # Makes Hydra raise its errors instead of printing them and exiting.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:

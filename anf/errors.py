@@ -8,6 +8,13 @@ from typing import Any
 NOT_SOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
+REAL_ONLY = "anf takes no complex numbers: write equations for the real and the imaginary part."
+NOT_ALGEBRAIC = (
+    "anf does not solve differential-algebraic equations: substitute the algebraic unknown, or "
+    "differentiate its equation."
+)
+
+
 class ProblemError(ValueError):
     """The input is malformed: a problem, a setting or a file."""
 

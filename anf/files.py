@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import shutil
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -48,18 +49,32 @@ def _encoding(raw: bytes) -> str:
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Replace the file in one step, so that a crash leaves the old content or the new."""
-    target = Path(path)
+    """Replace the file in one step, so that a crash leaves the old content or the new.
+
+    A link keeps pointing at the file, and the file keeps its mode. A device is simply written to.
+    """
+    raw = content.encode() if isinstance(content, str) else content
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            Path(path).write_bytes(raw)
+        else:
+            _replace(Path(os.path.realpath(path)), raw)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(Path(path))) from None
+
+
+def _replace(target: Path, content: bytes) -> None:
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
         with open(scratch, "wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            # Before the content, which a private file must never show.
+            with suppress(FileNotFoundError, PermissionError):
+                shutil.copymode(target, scratch)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         os.replace(scratch, target)
         _sync_folder(target.parent)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(target)) from None
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -5,10 +5,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from anf.console import escape_what_cannot_be_encoded
 from anf.errors import BAD_INPUT, ProblemError
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    escape_what_cannot_be_encoded()
     parser = argparse.ArgumentParser(prog="python -m anf.report", description=__doc__)
     parser.add_argument("folder", type=Path, help="searched for runs, subfolders too")
     folder = parser.parse_args(words).folder

@@ -14,7 +14,7 @@ from anf.solving.solve import solve_problem
 from anf.study.case import Case
 from anf.study.metrics import condition_error
 from anf.study.published import CASES
-from scripts.benchmarks.generated import KINDS, generate, judge
+from scripts.benchmarks.generated import HAS_LONG_DOUBLE, KINDS, generate, judge
 
 INF = (0, "inf")
 
@@ -169,8 +169,10 @@ def test_other_tolerances_are_met(kind, tol):
 @pytest.mark.parametrize(("name", "conditions"), CASES)
 def test_the_papers_problems_reach_round_off(name, conditions):
     case = Case.named(name, conditions)
-    solution, x = solve_problem(case.problem, tol=1e-13), np.linspace(*case.problem.domain, 1000)
-    assert max(np.mean((solution[u](x) - case.exact[u](x)) ** 2) for u in solution) < 1e-26
+    # Without long double, the round-off of the residuals hides an error below 1e-11 or so.
+    tol, reach = (1e-13, 1e-26) if HAS_LONG_DOUBLE else (1e-11, 1e-23)
+    solution, x = solve_problem(case.problem, tol=tol), np.linspace(*case.problem.domain, 1000)
+    assert max(np.mean((solution[u](x) - case.exact[u](x)) ** 2) for u in solution) < reach
     assert condition_error(solution, case.problem) < 1e-15
 
 
@@ -223,11 +225,12 @@ def test_the_nearest_eigenvalue_is_found_without_a_guess():
     assert solution.parameters["a"] == pytest.approx(special.mathieu_a(4, 5), rel=1e-10)
 
 
-def test_a_forced_cubic_oscillator_has_its_periodic_orbit_found():
+@pytest.mark.parametrize("damping", 0.2 + 1e-12 * np.arange(6))
+def test_a_forced_cubic_oscillator_has_its_periodic_orbit_found(damping):
     conditions = ["y(0) = y(2*pi)", "y'(0) = y'(2*pi)"]
-    y = anf.solve("y'' + 0.2*y' + y^3 = cos(x)", (0, "2*pi"), conditions)["y"]
+    y = anf.solve(f"y'' + {damping}*y' + y^3 = cos(x)", (0, "2*pi"), conditions)["y"]
     oracle = solve_ivp(
-        lambda x, u: [u[1], np.cos(x) - 0.2 * u[1] - u[0] ** 3],
+        lambda x, u: [u[1], np.cos(x) - damping * u[1] - u[0] ** 3],
         (0, 2 * np.pi),
         [y(0), y(0, 1)],
         "DOP853",

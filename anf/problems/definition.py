@@ -3,22 +3,24 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from anf.arrays import EPSILON, Array
-from anf.errors import ProblemError, require_count, suggestion
+from anf.errors import NOT_ALGEBRAIC, REAL_ONLY, ProblemError, require_count, suggestion
 from anf.problems import limits
 from anf.problems.conditions import Conditions, Reading
 from anf.problems.equations import Equations, FunctionEquations, TextEquations
 from anf.problems.graph import ON_UNKNOWNS, Node
+from anf.problems.operations import FUNCTIONS
 from anf.problems.parser import Parser, Role
 from anf.problems.problem import Function, Problem
 from anf.problems.program import Formula
 from anf.problems.scope import Derivative, PointValue, Scope, find_name
-from anf.problems.tokens import Source, tokenize
-from anf.problems.values import as_list, as_name, as_named, as_number, as_sources
+from anf.problems.tokens import Source, Token, tokenize
+from anf.problems.values import as_list, as_name, as_named, as_number, as_sources, is_complex
 
 # Two spellings of one point, such as 0.3 and 3*0.1, differ by a few roundings.
 _SAME_POINT = 4 * EPSILON
@@ -45,15 +47,21 @@ def define_problem(
     `equations` may also be a residual function, as for `anf.register_problem`, with its `orders`.
     """
     scope = Scope(as_name(variable, "The variable"))
+    made_of: dict[str, set[str]] = {}
     for name, value in as_named(constants, "constants", limits.MAX_CONSTANTS).items():
         _require_unused(name, scope)
+        scope.used = set()
         scope.constants[name] = as_number(value, f"the constant {name}", scope)
+        made_of[name] = {name}.union(*(made_of[other] for other in scope.used))
     starts = {}
     for name, value in as_named(parameters, "parameters", limits.MAX_PARAMETERS).items():
         _require_unused(name, scope)
         starts[name] = as_number(value, f"the parameter {name}", scope)
         scope.parameters.append(name)
+    scope.used = set()
     ends = _domain(domain, scope)
+    most = limits.MAX_UNKNOWNS * limits.MAX_ORDER + limits.MAX_PARAMETERS
+    condition_sources = as_sources(conditions, "condition", most)
 
     if callable(equations):
         texts = [f"Python function {getattr(equations, '__name__', '')}"]
@@ -61,12 +69,12 @@ def define_problem(
     else:
         sources = as_sources(equations, "equation", limits.MAX_UNKNOWNS)
         texts = [source.text for source in sources]
-        system, order_of = _text_equations(sources, scope)
+        system, order_of = _text_equations(sources, condition_sources, scope)
 
     if hasattr(guess, "as_guess"):
         guess = guess.as_guess(list(order_of))
-    most = limits.MAX_UNKNOWNS * limits.MAX_ORDER + limits.MAX_PARAMETERS
-    condition_sources = as_sources(conditions, "condition", most)
+    relations = _conditions(condition_sources, order_of, ends, scope)
+    used = frozenset[str]().union(*(made_of[name] for name in scope.used))
     knots = {
         _inside(as_number(value, "a breakpoint", scope), ends, Source(str(value), "breakpoints"))
         for value in as_list(breakpoints, "breakpoints", limits.MAX_BREAKPOINTS)
@@ -77,7 +85,7 @@ def define_problem(
         names=tuple(order_of),
         orders=tuple(order_of.values()),
         equations=system,
-        conditions=_conditions(condition_sources, order_of, ends, scope),
+        conditions=relations,
         parameters=starts,
         guess=define_formulas(guess, "guess", scope),
         breakpoints=tuple(sorted(knots)),
@@ -86,6 +94,7 @@ def define_problem(
             "conditions": [source.text for source in condition_sources],
             "constants": dict(scope.constants),
         },
+        used_constants=used,
     )
 
 
@@ -113,7 +122,9 @@ def define_formulas(given: Any, what: str, scope: Scope) -> dict[str, Function]:
 
 def _call_on_array(function: Callable[..., Any], label: str, x: Array) -> Array:
     try:
-        return np.broadcast_to(np.asarray(function(x), dtype=np.float64), x.shape)
+        if is_complex(values := function(x)):
+            raise TypeError(REAL_ONLY)
+        return np.broadcast_to(np.asarray(values, dtype=np.float64), x.shape)
     except (TypeError, ValueError) as error:
         raise ProblemError(
             f"{label.capitalize()} must map a NumPy array to one like it: {error}"
@@ -196,13 +207,50 @@ def _declare_unknowns(source: Source, scope: Scope) -> None:
             raise source.error(f"there are more unknowns than the limit of {limits.MAX_UNKNOWNS}.")
 
 
-def _text_equations(sources: list[Source], scope: Scope) -> tuple[Equations, dict[str, int]]:
+def _declare_inner_unknowns(sources: list[Source], conditions: list[Source], scope: Scope) -> None:
+    """In `(x*y)'`, a new name is an unknown if a condition reads it at a point, as in `y(1)`."""
+
+    def tokens_of(source: Source) -> list[Token]:
+        return tokenize(source, scope.variable, frozenset(scope.names()))
+
+    pairs = (pair for source in conditions for pair in pairwise(tokens_of(source)))
+    read = [
+        name.text for name, after in pairs if name.kind == "name" and after.kind in ("(", "prime")
+    ]
+    for tokens in map(tokens_of, sources):
+        opened = []
+        for place, token in enumerate(tokens):
+            if token.kind == "(":
+                opened.append(place)
+            elif token.kind == ")" and opened:
+                first = opened.pop()
+                if tokens[place + 1].kind == "prime" or tokens[first - 1].kind == "leibniz":
+                    for name in (each.text for each in tokens[first:place] if each.kind == "name"):
+                        is_new = (
+                            not find_name(name, scope.names()) and name.lower() not in FUNCTIONS
+                        )
+                        if is_new and find_name(name, read) and len(scope.unknowns) < len(sources):
+                            scope.unknowns.append(name)
+
+
+def _text_equations(
+    sources: list[Source], conditions: list[Source], scope: Scope
+) -> tuple[Equations, dict[str, int]]:
     for source in sources:
         _declare_unknowns(source, scope)
+    if len(scope.unknowns) < len(sources):
+        _declare_inner_unknowns(sources, conditions, scope)
     if not scope.unknowns:
         raise ProblemError("No equation has a derivative. Write derivatives with primes, as in y'.")
     graph = scope.graph
-    residuals = [node for source in sources for node in _relation(source, scope, Role.EQUATION)[0]]
+    try:
+        relations = [_relation(source, scope, Role.EQUATION)[0] for source in sources]
+    except ProblemError as error:
+        if len(sources) > len(scope.unknowns) and "unknown name" in str(error):
+            surplus = "There are more equations than unknowns with a derivative."
+            raise ProblemError(f"{error}\n{surplus} {NOT_ALGEBRAIC}") from None
+        raise
+    residuals = [node for relation in relations for node in relation]
     if len(residuals) != len(scope.unknowns):
         hints = "".join(scope.product_hint(name) for name in scope.unknowns)
         raise ProblemError(

@@ -6,14 +6,17 @@ of each unknown in turn, and then the parameters.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from anf.arrays import Array
-from anf.errors import ProblemError
+from anf.errors import REAL_ONLY, ProblemError
+from anf.problems.fences import Fences
 from anf.problems.graph import ON_UNKNOWNS, Graph, Node
 from anf.problems.program import Program
+from anf.problems.scope import Derivative
 from anf.problems.terms import Terms
 
 if TYPE_CHECKING:
@@ -51,13 +54,20 @@ class TextEquations(Equations):
     terms: Terms
 
     def __init__(self, graph: Graph, residuals: Sequence[Node], slots: Sequence[Node]) -> None:
+        keys = [graph.inputs[slot] for slot in slots]
+        tops = [
+            slot
+            for slot, key in zip(slots, keys, strict=True)
+            if isinstance(key, Derivative) and Derivative(key.name, key.order + 1) not in keys
+        ]
+        self._text = (graph, residuals, slots, tops)
         partials = [node for residual in residuals for node in graph.gradient(residual, slots)]
         inputs = [graph.variable, *slots]
         self._count = len(residuals)
         self._residuals = Program(graph, inputs, residuals)
         self._all = Program(graph, inputs, [*residuals, *partials])
         self.takes_extended = self._all.takes_extended
-        self.terms = Terms(graph, residuals, slots)
+        self.terms = Terms(*self._text)
         moving = self.terms.moving_switches
         self._held = Program(graph, [*inputs, *moving], [*residuals, *partials]) if moving else None
         self.is_linear = not moving and not any(graph.depends[n] & ON_UNKNOWNS for n in partials)
@@ -82,6 +92,22 @@ class TextEquations(Equations):
 
     def on_sides(self, sides: Array) -> Equations:
         return _HeldEquations(self, sides)
+
+    @cached_property
+    def fences(self) -> Fences:
+        return Fences(*self._text)
+
+    def fenced(self, fences: Array) -> Equations:
+        """See `Fences`. Their switches are smooth, so the result does not show them."""
+        return _PlainEquations(TextEquations(*self.fences.at(fences)))
+
+
+class _PlainEquations(Equations):
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+
+    def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
+        return self._equations.linearise(x, slots)
 
 
 class _HeldEquations(Equations):
@@ -122,7 +148,16 @@ class FunctionEquations(Equations):
             raise ProblemError(
                 "The residual function must return one tensor per unknown, each shaped like x."
             )
+        if any(row.is_complex() for row in rows):
+            raise ProblemError(f"The residual function returns a complex tensor. {REAL_ONLY}")
         return torch.stack(rows)
+
+    def residual(self, x: Array, slots: Array) -> Array:
+        import torch
+
+        with torch.no_grad():
+            jets = torch.tensor(slots.reshape(len(slots), -1))
+            return self.on_tensors(torch.tensor(x.ravel()), jets).numpy().reshape(-1, *x.shape)
 
     def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
         import torch

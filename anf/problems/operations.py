@@ -77,6 +77,16 @@ PRIMITIVE_FUNCTIONS = {
 }
 
 OPERATIONS = ARITHMETIC | PRIMITIVE_FUNCTIONS
+# Of each operation that is not defined everywhere, from its operands: the term that must not be
+# zero, and the term that must not be negative. For powers it depends on the exponent.
+DIVISORS: dict[str, Rule] = {"/": lambda u, v: v, "tan": lambda u: u.call("cos")}
+EDGES: dict[str, Rule] = {
+    **dict.fromkeys(("sqrt", "log"), lambda u: u),
+    **dict.fromkeys(("asin", "acos", "atanh"), lambda u: -u * u + 1),
+    **dict.fromkeys(("bessely", "besselk"), lambda order, u: u),
+    "log1p": lambda u: u + 1,
+    "acosh": lambda u: u - 1,
+}
 # SciPy has no extended precision.
 FLOAT64_ONLY = {"erf", "erfc", *BESSEL_FUNCTIONS}
 

@@ -12,7 +12,7 @@ import math
 from enum import Enum
 from itertools import pairwise
 
-from anf.errors import ProblemError
+from anf.errors import REAL_ONLY, ProblemError
 from anf.problems.graph import Node, Term
 from anf.problems.limits import MAX_EXPONENT, MAX_NESTING, MAX_ORDER
 from anf.problems.operations import BESSEL_FUNCTIONS, FUNCTIONS
@@ -176,6 +176,7 @@ class Parser:
         if token.text.lower() in FUNCTIONS and (name is None or self._next.kind == "("):
             return self._function(token)
         if name in scope.constants:
+            scope.used.add(name)
             return self._number(scope.constants[name])
         if name == scope.variable and self._role in (Role.EQUATION, Role.FORMULA):
             return Term(self._graph, self._graph.variable)
@@ -196,7 +197,8 @@ class Parser:
             if self._accept("(") and self._bracketed().node != self._graph.variable:
                 raise self._error(
                     f"in an equation '{name}' takes no argument but '{self._scope.variable}'. "
-                    "For a product, write '*'.",
+                    "For a product, write '*'. anf does not solve delay equations, nor any that "
+                    "read an unknown at another point.",
                     token,
                 )
             return Term(self._graph, self._graph.input(Derivative(name, order)))
@@ -272,7 +274,9 @@ class Parser:
         is_point = self._role is Role.NUMBER and token.text.lower() in BUILT_IN_CONSTANTS
         by_zero = graph.operations[term.node] == "/" and graph.operands[term.node][1] == graph.zero
         if by_zero or not (math.isfinite(value) or is_point):
-            raise self._error("the value here is not a finite number.", token)
+            is_root = math.isnan(value) and token.text.lower() in ("sqrt", "^", "log", "ln")
+            advice = f" {REAL_ONLY}" * is_root
+            raise self._error(f"the value here is not a finite number.{advice}", token)
         return term
 
     @property

@@ -29,6 +29,8 @@ class Problem:
     breakpoints: tuple[float, ...]
     # The problem in the user's words, as plain data, kept with its solution.
     statement: Mapping[str, Any]
+    # The constants that the equations, the conditions or the domain depend on.
+    used_constants: frozenset[str] = frozenset()
 
     @property
     def is_linear(self) -> bool:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from anf.errors import suggestion
+from anf.errors import REAL_ONLY, suggestion
 from anf.problems.graph import Graph
 from anf.problems.operations import FUNCTIONS
 
 BUILT_IN_CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "infinity": math.inf}
+_IMAGINARY_UNITS = ("i", "j", "I", "im")
 _SHORT_GREEK = {"eps": "epsilon", "lam": "lambda", "lamda": "lambda"}
 
 
@@ -59,6 +60,8 @@ class Scope:
     parameters: list[str] = field(default_factory=list)
     unknowns: list[str] = field(default_factory=list)
     graph: Graph = field(default_factory=Graph)
+    # The constants that texts have named so far.
+    used: set[str] = field(default_factory=set)
 
     def names(self) -> list[str]:
         return [self.variable, *self.unknowns, *self.parameters, *self.constants]
@@ -74,6 +77,8 @@ class Scope:
         return ""
 
     def explain_unknown_name(self, name: str, is_called: bool) -> str:
+        if name in _IMAGINARY_UNITS and not is_called:
+            return f"unknown name '{name}'. A real number goes under constants. {REAL_ONLY}"
         hint = self.product_hint(name) or suggestion(name, [*self.names(), "pi", *FUNCTIONS])
         function = " There is no function of that name." if is_called else ""
         return (

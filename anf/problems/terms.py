@@ -1,9 +1,10 @@
-"""The parts of an equation's text that can hide a jump or a narrow feature."""
+"""The parts of an equation's text that can hide a jump, a narrow feature or a pole."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from anf.problems.graph import ON_UNKNOWNS, ON_VARIABLE, Graph, Node
+from anf.problems.graph import ON_UNKNOWNS, ON_VARIABLE, Graph, Node, Term
+from anf.problems.operations import DIVISORS, EDGES, Rule
 from anf.problems.program import Program
 
 # Sums and products of smooth terms have no feature narrower than those of their operands.
@@ -13,7 +14,11 @@ _LOW_POWERS = range(9)
 
 
 class Terms:
-    def __init__(self, graph: Graph, residuals: Sequence[Node], slots: Sequence[Node]) -> None:
+    """`tops` are those of the `slots` that are highest derivatives."""
+
+    def __init__(
+        self, graph: Graph, residuals: Sequence[Node], slots: Sequence[Node], tops: Sequence[Node]
+    ) -> None:
         self._graph = graph
         self._slots = slots
         nodes = graph.ancestry(residuals)
@@ -24,6 +29,12 @@ class Terms:
         self.moving_switches = [n for n in switches if graph.depends[n] & ON_UNKNOWNS]
         self.fixed_curves = [n for n in curved if graph.depends[n] == ON_VARIABLE]
         self.moving_curves = [n for n in curved if graph.depends[n] & ON_UNKNOWNS]
+        leads = [graph.gradient(residual, tops) for residual in residuals]
+        self.has_varying_lead = any(graph.depends[node] for row in leads for node in row)
+        # Whether some equation has no highest derivative.
+        self.is_algebraic = any(set(row) == {graph.zero} for row in leads)
+        # The terms that must not be zero, and those that must not be negative.
+        self.divisors, self.edges = (self._guards(nodes, rules) for rules in (DIVISORS, EDGES))
 
     def of_variable(self, nodes: Sequence[Node]) -> Program:
         return Program(self._graph, [self._graph.variable], nodes)
@@ -55,6 +66,27 @@ class Terms:
         inputs = [self._graph.variable, *self._slots]
         rows = (self._graph.gradient(self.argument(s), inputs) for s in self.moving_switches)
         return self.of_solution([node for row in rows for node in row])
+
+    @cached_property
+    def divisor_values(self) -> Program:
+        return self.of_solution(self.divisors)
+
+    @cached_property
+    def edge_values(self) -> Program:
+        return self.of_solution(self.edges)
+
+    def _guards(self, nodes: Sequence[Node], rules: Mapping[str, Rule]) -> list[Node]:
+        graph, found = self._graph, set()
+        for node in nodes:
+            operation, operands = graph.operations[node], graph.operands[node]
+            if operation in rules:
+                found.add(rules[operation](*(Term(graph, each) for each in operands)).node)
+            elif operation in ("^", "besselj", "besseli"):
+                base, power = operands if operation == "^" else operands[::-1]
+                exponent = graph.constants.get(power, -0.5)
+                if exponent < 0 if rules is DIVISORS else not exponent.is_integer():
+                    found.add(base)
+        return sorted(found - set(graph.constants))
 
     def _is_curved(self, node: Node) -> bool:
         operation = self._graph.operations[node]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from anf.errors import ProblemError
+from anf.errors import REAL_ONLY, ProblemError
 from anf.problems.parser import Parser, Role
 from anf.problems.scope import Scope
 from anf.problems.tokens import Source, clean_name, is_name
@@ -67,12 +67,19 @@ def as_number(value: Any, what: str, scope: Scope, *, finite: bool = True) -> fl
             what,
             finite,
         )
+    if is_complex(value):
+        raise ProblemError(f"Expected a real number for {what}. {REAL_ONLY}")
     try:
-        if isinstance(value, bool | complex | bytes):
+        if isinstance(value, bool | bytes):
             raise TypeError
         return _checked(float(value), what, finite)
     except (TypeError, OverflowError):
         raise ProblemError(f"Expected a real number for {what}, not {brief(value)}.") from None
+
+
+def is_complex(value: object) -> bool:
+    """For numbers, arrays and tensors, which `float` would cut down to their real part."""
+    return isinstance(value, complex) or "complex" in str(getattr(value, "dtype", ""))
 
 
 def _checked(number: float, what: str, finite: bool) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from anf.problems.definition import define_formulas
 from anf.problems.scope import Scope
 from anf.solution.solution import Solution
+from anf.solution.unknown import Unknown
 
 
 def summarise(solution: Solution, exact: Any = None) -> str:
@@ -19,7 +20,8 @@ def summarise(solution: Solution, exact: Any = None) -> str:
     for name in solution:
         x = solution[name].sample_points()
         values = solution[name](x)
-        line = f"  {name}: from {values.min():.10g} to {values.max():.10g}"
+        reached = np.append(values, _unbounded(solution[name]))
+        line = f"  {name}: from {reached.min():.10g} to {reached.max():.10g}"
         line += f", error estimate {solution[name].error_estimate:.1e}"
         if name in truths:
             line += f", true error {np.nanmax(np.abs(values - truths[name](x))):.1e}"
@@ -27,3 +29,13 @@ def summarise(solution: Solution, exact: Any = None) -> str:
     return "\n".join(
         [*lines, *(f"  {name} = {value!r}" for name, value in solution.parameters.items())]
     )
+
+
+def _unbounded(unknown: Unknown) -> list[float]:
+    """The infinite limits of the unknown, towards the ends at which it grows."""
+    tails = [np.trim_zeros(tail, "b") for tail in getattr(unknown.form, "tails", ())]
+    return [
+        np.copysign(np.inf, tail[-1] * side ** (len(tail) - 1))
+        for tail, side in zip(tails, (-1, 1), strict=False)
+        if len(tail) > 1
+    ]

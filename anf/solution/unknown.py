@@ -25,7 +25,8 @@ MAX_DERIVATIVE = 2 * MAX_ORDER
 _END_SLACK = 4 * EPSILON
 # Gauss points on a panel: they integrate a piece to round-off.
 _NODES, _NODE_WEIGHTS = roots_legendre(24)
-# An integral to infinity is refused if the part beyond the last knot may exceed this share of it.
+# An integral to infinity is refused if the part beyond the last knot may exceed this share of
+# the integral of the absolute value.
 _NEGLIGIBLE_TAIL = 1e-6
 # Enough for a smooth curve on a wide screen, and for every bend within a piece.
 _EVEN_POINTS, _POINTS_PER_PANEL = 2001, 32
@@ -82,13 +83,12 @@ class Unknown(nn.Module):
         limits = _real_array([low if start is None else start, high if end is None else end])
         self._require_inside(limits, _END_SLACK)
         panels = self.form.panels()
-        first, last = np.sort(np.nan_to_num(limits, neginf=panels[0], posinf=panels[-1]))
-        edges = np.array([first, *panels[(first < panels) & (panels < last)], last])
-        halves = np.diff(edges)[:, None] / 2
-        values = self._evaluate(edges[:-1, None] + halves * (_NODES + 1), 0)
-        terms = values * halves * _NODE_WEIGHTS
         for limit in limits[np.isinf(limits)]:
-            self._require_negligible_tail(limit, float(np.abs(terms).sum()))
+            self._require_negligible_tail(limit)
+        # An infinite limit moves in to its end knot, but not past the other limit.
+        reach = np.append(panels[[0, -1]], limits[np.isfinite(limits)])
+        first, last = np.sort(limits.clip(reach.min(), reach.max()))
+        terms = self._terms(np.array([first, *panels[(first < panels) & (panels < last)], last]))
         return math.fsum(terms.ravel()) * (1 if limits[0] <= limits[1] else -1)
 
     def sample_points(self) -> Array:
@@ -165,8 +165,14 @@ class Unknown(nn.Module):
                     f"{self.variable} = {extreme} is outside the domain [{low}, {high}]."
                 )
 
-    def _require_negligible_tail(self, limit: float, magnitude: float) -> None:
+    def _terms(self, edges: Array) -> Array:
+        """Those of Gauss's rule on each interval, [interval, node]."""
+        halves = np.diff(edges)[:, None] / 2
+        return self._evaluate(edges[:-1, None] + halves * (_NODES + 1), 0) * halves * _NODE_WEIGHTS
+
+    def _require_negligible_tail(self, limit: float) -> None:
         panels = self.form.panels()
+        magnitude = np.abs(self._terms(panels)).sum()
         end, other = (panels[-1], panels[0]) if limit > 0 else (panels[0], panels[-1])
         # The end knot itself carries the condition at infinity, so look some way inside it.
         heights = self._evaluate(np.linspace(end, (3 * end + other) / 4, 9), 0)

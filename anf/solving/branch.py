@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from anf.errors import ProblemError, SolveError
+from anf.errors import ProblemError, SolveError, suggestion
 from anf.problems.definition import define_problem
-from anf.problems.scope import Scope
+from anf.problems.scope import Scope, find_name
 from anf.problems.values import as_list, as_name, as_named, as_number
 from anf.progress import Progress
 from anf.solution.solution import Solution
@@ -61,11 +61,12 @@ def follow(
     long, shorter ones are taken in between. If the branch ends, the `SolveError` carries the last
     solution as `solution` and all of them as `branch`.
     """
-    branch = Branch(as_name(constant, "constant"))
+    constants = as_named(keywords.pop("constants", None), "constants", MAX_VALUES)
+    name = as_name(constant, "constant")
+    branch = Branch(find_name(name, constants) or name)
     goals = [as_number(v, "a value", Scope("x")) for v in as_list(values, "values", MAX_VALUES)]
     if not goals:
         raise ProblemError("values must hold at least one number.")
-    constants = as_named(keywords.pop("constants", None), "constants", MAX_VALUES)
     first_guess = keywords.pop("guess", None)
 
     def solve_at(value: float, last: Solution | None) -> Solution:
@@ -77,6 +78,11 @@ def follow(
         if last is not None:
             given["parameters"] = last.parameters
         problem = define_problem(equations, domain, conditions, **given)
+        if branch.constant not in problem.used_constants:
+            raise ProblemError(
+                f"The problem does not depend on the constant '{name}'."
+                f"{suggestion(name, problem.used_constants)}"
+            )
         limits: dict[str, Any] = {
             "tol": tol,
             "max_pieces": max_pieces,

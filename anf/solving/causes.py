@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from anf.errors import NOT_ALGEBRAIC
 from anf.solving.estimate import Estimate
 from anf.solving.newton import Iterate
 from anf.solving.pieces import Pieces
@@ -9,12 +10,26 @@ from anf.solving.task import Cause, Insight, Task
 
 # A solution this many times larger than its conditions and its forcing comes from a resonance.
 _RESONANT = 1e7
+# A miss of this share of the terms is no round-off.
+_BROKEN = 1e-6
 # A solution that has grown this much over its last pieces is blowing up.
 _BLOW_UP = 1.5
+# A start that is over within this many of the narrowest pieces cannot be followed.
+_TOO_FAST = 1e2
 # A mesh graded beyond this was chasing a singularity.
 _SINGULAR_GRADING = 1e-7
+# Leaves room for the estimate of a shorter solve, whose round-off falls differently.
+_TRUSTED_SHARE = 0.1
 # A looser tolerance is no remedy.
 _STILL_USEFUL = 5e-3
+
+
+def hint_on_failure(task: Task) -> str:
+    """A sentence to add to any cause, if the problem is of a kind that anf does not solve."""
+    terms = task.equations.terms
+    return f" One equation has no highest derivative. {NOT_ALGEBRAIC}" * bool(
+        terms and terms.is_algebraic
+    )
 
 
 def no_convergence(task: Task, iterate: Iterate) -> Cause:
@@ -32,6 +47,34 @@ def no_convergence(task: Task, iterate: Iterate) -> Cause:
     )
 
 
+def crosses_pole(task: Task, x: float) -> Cause:
+    return Cause(
+        f"The curve that was found crosses a pole of the equations near {task.place(x)}, so it is "
+        "no solution. There may be none. If there is one that keeps off the pole, give a guess.",
+        Insight.LIKELY,
+    )
+
+
+def leaves_domain(task: Task, x: float) -> Cause:
+    return Cause(
+        f"The equations stop being defined at {task.place(x)}: a root, a power or a logarithm "
+        "leaves its domain there. End the domain before that, or keep the term defined, as with "
+        "max(y, 0).",
+        Insight.LIKELY,
+        names_an_end=True,
+    )
+
+
+def reaches_wall(task: Task, first: float, last: float) -> Cause:
+    return Cause(
+        f"From about {task.problem.variable} = {first:.3g} to {last:.3g} the solution is driven to "
+        "where a divisor, or the argument of a root or a logarithm, is zero. There may be no "
+        "solution. If it should rest there, as in a dead core, round the term off, as with "
+        "y/(y + 1e-9)^0.5 for y^0.5.",
+        Insight.CERTAIN,
+    )
+
+
 def fold(strength: float) -> Cause:
     return Cause(
         "The problem may well have no solution. With all terms but the highest derivatives scaled "
@@ -41,10 +84,28 @@ def fold(strength: float) -> Cause:
     )
 
 
+def adrift(strength: float) -> Cause:
+    return Cause(
+        "The problem seems too ill-conditioned: with all terms but the highest derivatives scaled "
+        f"down to {strength:.3g}, its solution is already barely fixed, as is a layer that can "
+        "slide. Use symmetry to halve the domain, with a condition at the layer.",
+        Insight.CERTAIN,
+    )
+
+
 def trivial() -> Cause:
     return Cause(
         "Only the zero solution was found, for which the parameters are not unique. Give a "
         "closer guess, or a condition that rules zero out, such as y'(0) = 1.",
+        Insight.CERTAIN,
+    )
+
+
+def unnormalised(task: Task, value: float, detail: str) -> Cause:
+    return Cause(
+        f"The nearest eigenvalue is about {next(iter(task.problem.parameters))} = {value:.6g}, but "
+        "its mode could not be pinned down. If a condition fixes its size where it is tiny, fix "
+        f"that where it is large. {detail}".strip(),
         Insight.CERTAIN,
     )
 
@@ -73,10 +134,17 @@ def too_many_pieces(task: Task, reached: float | None = None) -> Cause:
 
 
 def overflow(task: Task, x: float) -> Cause:
-    return Cause(f"The solution blows up: it passes 1e150 at {task.place(x)}. Shorten the domain.")
+    text = f"The solution blows up: it passes 1e150 by {task.place(x)}. Shorten the domain."
+    return Cause(text)
 
 
 def stuck(task: Task, x: float, so_far: Pieces | None) -> Cause:
+    if task.fastest < _TOO_FAST * task.narrowest(x) and x == task.fixed[0]:
+        remedy = "Shift the variable to start at 0" if x else "Rescale the variable"
+        return Cause(
+            f"The solution starts too fast: it changes within {task.fastest:.0e} of "
+            f"{task.place(x)}, which float64 cannot resolve there. {remedy}."
+        )
     if so_far is None:
         return Cause(
             f"The solution cannot start at {task.place(x)}: the equations are singular or not "
@@ -84,17 +152,29 @@ def stuck(task: Task, x: float, so_far: Pieces | None) -> Cause:
         )
     sizes = np.abs(so_far.ends[task.basis.values, :, 1])
     if (sizes[:, -1] > _BLOW_UP * sizes[:, : max(1, len(so_far) // 2)].max(axis=1)).any():
-        return Cause(f"The solution blows up near {task.place(x)}. End the domain before that.")
+        text = f"The solution blows up near {task.place(x)}."
+    else:
+        text = (
+            f"The solution cannot be continued past {task.place(x)}: a derivative grows without "
+            "bound there, or the equations stop being defined."
+        )
+    return Cause(f"{text} End the domain before that.", names_an_end=True)
+
+
+def noisy(task: Task, x: float) -> Cause:
     return Cause(
-        f"The solution cannot be continued past {task.place(x)}: a derivative blows up there, or "
-        "the equations stop being defined. End the domain before that."
+        f"The solution cannot be followed past {task.place(x)}: pieces keep failing however narrow "
+        "they are, as when terms cancel down to their round-off. Rewrite such terms, as with expm1 "
+        "and log1p, or end the domain before that.",
+        names_an_end=True,
     )
 
 
 def sliding(task: Task, x: float) -> Cause:
     return Cause(
         f"At {task.place(x)} the solution sticks to a switch: both sides push it back, so the "
-        "equations have no ordinary solution beyond. Smooth the switch, as with tanh(u/1e-6)."
+        "equations have no ordinary solution beyond. Smooth the switch, as with tanh(u/1e-6).",
+        names_an_end=True,
     )
 
 
@@ -146,8 +226,20 @@ def _trusted_end(task: Task, pieces: Pieces, estimate: Estimate) -> float:
     """The last knot up to which the error meets tol, for the magnitudes reached by then."""
     peaks = np.abs(task.basis.at_samples @ pieces.coefficients.T).max(axis=1)
     allowed = task.tol * np.maximum.accumulate(peaks, axis=1)
-    good = (np.maximum.accumulate(estimate.errors, axis=1) <= allowed).all(axis=0)
+    errors = np.maximum(estimate.errors, estimate.noise / _TRUSTED_SHARE)
+    good = (np.maximum.accumulate(errors, axis=1) <= allowed).all(axis=0)
     return float(pieces.knots[np.flatnonzero(good)[-1] + 1 if good.any() else 0])
+
+
+def _breaks_its_conditions(task: Task, pieces: Pieces) -> bool:
+    """Whether the best that a singular problem allows misses a condition, or jumps to meet it."""
+    basis, iterate = task.basis, Iterate(task, pieces)
+    sizes = np.abs(pieces.slots(basis.at_nodes)).max(axis=(1, 2))
+    sizes = np.maximum(sizes, pieces.magnitudes[basis.owners] / task.length**basis.derivatives)
+    terms = np.abs(iterate.linear.condition_partials) @ sizes[iterate.linear.places.slots]
+    jumps = np.abs(iterate.defects.jumps).max(axis=(1, 2), initial=0)
+    misses = np.append(np.abs(iterate.defects.misses), jumps)
+    return bool((misses > _BROKEN * np.append(terms, sizes[basis.state])).any())
 
 
 def _singular(task: Task, pieces: Pieces) -> str:
@@ -163,6 +255,11 @@ def _singular(task: Task, pieces: Pieces) -> str:
         return (
             "The problem has no solution: it is at a resonance, where the equation without its "
             "forcing has a solution that meets zero conditions. Change a condition or a constant."
+        )
+    if task.problem.is_linear and _breaks_its_conditions(task, pieces):
+        return (
+            "The problem has no solution: its conditions contradict each other under these "
+            "equations. Change one, so that each unknown has something to fix it."
         )
     return (
         "The solution is not unique, or too ill-conditioned to tell from others: some function can "

@@ -13,6 +13,7 @@ from anf.arrays import Array, Indices
 from anf.problems.equations import Equations
 from anf.solving import causes
 from anf.solving.arclength import round_folds
+from anf.solving.estimate import estimate_error
 from anf.solving.newton import Iterate
 from anf.solving.pieces import Pieces
 from anf.solving.rates import local_rates
@@ -28,6 +29,9 @@ _STEPS = 120
 _GROWTH, _SPARE_PIECES = 6, 100
 # If the first weight is still too low, it is raised by this factor, a few times.
 _RAISE, _RAISES = 100.0, 4
+# The last stage before a fold magnifies a change of the data some hundred times. Far more shows a
+# solution that nothing holds in place.
+_ADRIFT = 1e5
 # A mode with fewer e-folds than this across the interval is slow. No weight needs more decades.
 _SLOW, _MOST_DECADES = 2.0, 40
 
@@ -76,9 +80,11 @@ def continue_to(task: Task, start: Pieces) -> Pieces:
         if level == 0:
             return pieces
     beyond = round_folds(task, path) if len(path) == 2 and not task.problem.is_linear else None
-    if beyond is None:
-        raise UnsolvedError(causes.fold(math.exp(-level)), pieces)
-    return beyond
+    if beyond is not None:
+        return beyond
+    last = replace(task, equations=_Weighted(task.equations, task.basis.tops, math.exp(level)))
+    is_adrift = estimate_error(last, pieces).amplification > _ADRIFT
+    raise UnsolvedError((causes.adrift if is_adrift else causes.fold)(math.exp(-level)), pieces)
 
 
 def _easy_level(task: Task, start: Pieces) -> float:

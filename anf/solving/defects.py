@@ -14,6 +14,8 @@ from anf.solving.task import Task
 
 # A polishing step longer than this is not one that removes round-off.
 _LONGEST_POLISH = 1e-8
+# An ill-conditioned problem magnifies one pattern of round-off, which four samples may understate.
+_MARGIN = 2.0
 
 
 class Measured:
@@ -25,6 +27,7 @@ class Measured:
         t, table = basis.at_parts(parts, kind)
         self._x = points_of(self._pieces.knots, t).reshape(parts * len(pieces), -1)
         self._slots = self._pieces.slots(table).reshape(-1, *self._x.shape)
+        self._table = table
         self._ends = self._pieces.slots(basis.at_ends_in(kind))
         self.slots = self._slots.astype(np.float64)
         self.places = Places.of(task.problem.conditions, pieces.knots)
@@ -48,9 +51,13 @@ class Measured:
             )
 
         # Moving every input by one unit draws a fresh sample of the arithmetic's round-off.
-        nudges = 1 + unit * np.resize([1, -1, 0], len(self._slots))[:, None, None]
-        again = task.equations.residual(self._x * (1 + unit), self._slots * nudges)
+        nudges = unit * np.resize([1, -1, 0], len(self._slots))[:, None, None]
+        again = task.equations.residual(self._x * (1 + unit), self._slots * (1 + nudges))
         in_equations = scatter(again - self.defects.residuals[..., 0])
+        # A slot is itself a sum, whose terms may be far larger than it is.
+        summed = self._term_sizes(self._table).reshape(self.slots.shape)
+        cancelled = _MARGIN * (summed - np.abs(self.slots)).clip(0)
+        in_equations += scatter(unit * np.sqrt(np.square(self.partials * cancelled).sum(axis=1)))
         in_equations += task.equations.rounding_effects(self.x, self.slots)
 
         # A point such as pi or 0.1 was rounded too, whether a condition or a jump lies there.
@@ -60,7 +67,8 @@ class Measured:
             np.roll(ends, -1, axis=0) * (np.append(basis.derivatives[1:], 0) > 0)[:, None, None]
         )
         kinks = np.abs(jumps_of(basis, slopes)) * shifts[1:-1]
-        at_knots = scatter(unit * ends[basis.state, 1:, 0]) + _signed(kinks)
+        summed = np.maximum(self._term_sizes(basis.at_ends), np.abs(ends))[basis.state]
+        at_knots = scatter(unit * np.maximum(summed[:, 1:, 0], summed[:, :-1, 1])) + _signed(kinks)
         moved = np.abs(places.read(slopes)) * shifts[places.pieces + places.ends]
         moved += unit / 2 * np.abs(places.read(ends))
         in_conditions = _signed(np.abs(self.condition_partials) @ moved)
@@ -71,6 +79,12 @@ class Measured:
                 for part in (in_equations, at_knots, in_conditions)
             )
         )
+
+    def _term_sizes(self, table: Array) -> Array:
+        """The root of the sum of the squares of each slot's terms, [slot, piece, point]."""
+        coefficients, table = self._pieces.coefficients.astype(np.float64), table.astype(np.float64)
+        squares = np.square(coefficients) @ np.square(table).transpose(0, 2, 1)
+        return np.sqrt(squares) * np.abs(self._pieces.stretch[..., None]).astype(np.float64)
 
 
 def _signed(sizes: Array) -> Array:

@@ -5,6 +5,11 @@ import numpy as np
 from anf.arrays import TINY, Array
 from anf.problems.equations import Equations
 from anf.solving.basis import Basis
+from anf.solving.pieces import Pieces, points_of
+from anf.solving.task import Task
+
+# A dip that would deepen this many times over the interval is no resting error.
+_HEADING_DOWN = 1e3
 
 
 def linearise_at_edges(
@@ -13,8 +18,9 @@ def linearise_at_edges(
     """`Equations.linearise`, with two allowances.
 
     A solution that decays to zero dips below it by its error, which y^1.5 cannot take. There,
-    values within `dips` of zero are read without their sign. And a partial that is not finite,
-    as that of sqrt(y) at 0 or one that overflowed on the way to 0, is left out.
+    values within `dips` of zero are read as zero in an initial value problem, where they may come
+    to rest, and else without their sign. And a partial that is not finite, as that of sqrt(y) at 0
+    or one that overflowed on the way to 0, is left out.
     """
     residuals, partials = equations.linearise(x, slots)
     if np.isfinite(residuals.sum() + partials.sum()):
@@ -23,11 +29,35 @@ def linearise_at_edges(
     allowed = np.expand_dims(dips[: basis.unknowns], tuple(range(1, values.ndim)))
     dipped = np.isnan(residuals).any(axis=0) & (-allowed <= values) & (values < 0)
     if dipped.any():
-        signs = np.ones(slots.shape)
-        signs[basis.values[: basis.unknowns]] -= 2 * dipped
-        residuals, partials = equations.linearise(x, slots * signs)
-        partials = partials * signs
+        factors = np.ones(slots.shape)
+        factors[basis.values[: basis.unknowns]] -= dipped * (1 if basis.is_initial else 2)
+        residuals, partials = equations.linearise(x, slots * factors)
+        partials = np.where(np.isfinite(partials), partials, 0)
+        if basis.is_initial:
+            return residuals + (partials * slots * (1 - factors)).sum(axis=1), partials
+        partials = partials * factors
     return residuals, np.where(np.isfinite(partials), partials, 0)
+
+
+def resting_dips(task: Task, pieces: Pieces) -> Array:
+    """How far each unknown lies below zero where the equations cannot take that, [unknown, piece].
+
+    That is error, unless the unknown is still heading down at the end, and so truly leaves.
+    """
+    basis, terms = task.basis, task.equations.terms
+    depths = np.zeros((len(basis.values), len(pieces)))
+    if terms is not None and not terms.edges:
+        return depths
+    x, slots = points_of(pieces.knots, basis.dense), pieces.slots(basis.at_dense)
+    values = slots[basis.values[: basis.unknowns]]
+    slight = (values < 0) & (-values <= task.tol * pieces.magnitudes[: len(values), None, None])
+    if slight.any():
+        undefined = np.isnan(task.equations.residual(x, slots)).any(axis=0)
+        depths[: len(values)] = (-values * (slight & undefined)).max(axis=2)
+        slopes = slots[basis.values[: basis.unknowns] + 1, -1, -1] * np.sign(pieces.halves[0])
+        leaves = slight[:, -1, -1] & (-slopes * task.length > _HEADING_DOWN * -values[:, -1, -1])
+        depths[: len(values)] *= ~leaves[:, None]
+    return depths
 
 
 def steepest_partials(equations: Equations, x: Array, slots: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from anf.arrays import EPSILON, TINY, Array
 from anf.problems.program import ROUNDINGS
 from anf.solving.defects import Measured
-from anf.solving.edges import linearise_at_edges, steepest_partials
+from anf.solving.edges import linearise_at_edges, resting_dips, steepest_partials
 from anf.solving.linear import Defects, LinearProblem, Places
 from anf.solving.mesh import split
 from anf.solving.modes import MODES
@@ -29,6 +29,8 @@ _ROUGH = 3e-3
 # A problem that amplifies this much is tested for being singular: its coefficients are changed by
 # `_NUDGE`, and the answer to a probe must stay within `_STEADY`.
 _SUSPECT, _NUDGE, _STEADY = 1e4, 1e-12, 0.3
+# A nonlinear problem must stay that steady over this many times the estimated error.
+_TRUSTED_RANGE = 10.0
 # An unknown no larger than this many times its round-off is zero, as far as float64 can tell.
 _ZERO = 100.0
 # The derivative that a condition fixes must have settled to this share beside its point.
@@ -96,7 +98,7 @@ def estimate_error(task: Task, pieces: Pieces) -> Estimate:
             amplification, is_singular = 1.0, _starts_freely(task, pieces)
         else:
             amplification = float((sizes[..., -1].max(axis=1) / linear.sizes).max())
-            is_singular = _is_singular(task, pieces, amplification, fit)
+            is_singular = _is_singular(task, pieces, amplification, fit, SAFETY * error + noise)
     except np.linalg.LinAlgError:
         unknown = np.full((len(basis.values), count), np.inf)
         return Estimate(unknown, np.zeros_like(unknown), np.ones(count), pieces.magnitudes)
@@ -106,9 +108,10 @@ def estimate_error(task: Task, pieces: Pieces) -> Estimate:
     stored = basis.round_off(pieces.coefficients).T
     added = basis.mode_sizes(correction.coefficients)[..., MODES // 4 :].sum(axis=2)
     added = np.maximum(added.reshape(count, 2, -1).max(axis=1), stored[: basis.unknowns].T)
+    dips = resting_dips(task, pieces)
     local = (added / linear.sizes[: basis.unknowns]).max(axis=1)
     return Estimate(
-        np.nan_to_num(SAFETY * error + noise + stored, nan=np.inf, posinf=np.inf),
+        np.nan_to_num(SAFETY * (error + dips) + noise + stored, nan=np.inf, posinf=np.inf),
         np.nan_to_num(noise, nan=np.inf, posinf=np.inf),
         np.nan_to_num(local, nan=1.0),
         pieces.magnitudes,
@@ -177,7 +180,9 @@ def _probe(task: Task, measured: Measured, sizes: Array) -> tuple[Array, Array]:
     return forcing, np.abs(measured.condition_partials) @ natural[measured.places.slots] * irregular
 
 
-def _is_singular(task: Task, pieces: Pieces, amplification: float, fit: _Fit) -> bool:
+def _is_singular(
+    task: Task, pieces: Pieces, amplification: float, fit: _Fit, errors: Array
+) -> bool:
     """Whether the probe's answer is huge, and an accident of the mesh, the error or round-off."""
     if amplification < _SUSPECT:
         return False
@@ -185,11 +190,17 @@ def _is_singular(task: Task, pieces: Pieces, amplification: float, fit: _Fit) ->
     linear = Iterate(task, pieces).linear
     tests = [(linear, _probe(task, measured, sizes))]
     if not task.problem.is_linear:
-        slots = fit.measured.slots + fit.correction.slots(task.basis.at_nodes)
-        partials = linearise_at_edges(
-            task.equations, task.basis, fit.measured.x, slots, pieces.magnitudes
-        )[1]
-        tests.append((replace(fit.linear, partials=partials), _probe(task, fit.measured, sizes)))
+        # The probe's answer is the direction in which the solution is least certain. At a double
+        # root, a step of the estimated error along it changes the linear problem entirely.
+        uncertain = fit.linear.mesh.with_coefficients(fit.cases[..., -1])
+        share = _TRUSTED_RANGE * (errors.max(axis=1) / sizes).max() / amplification
+        for change, factor in ((fit.correction, 1.0), (uncertain, share)):
+            slots = fit.measured.slots + factor * change.slots(task.basis.at_nodes)
+            partials = linearise_at_edges(
+                task.equations, task.basis, fit.measured.x, slots, pieces.magnitudes
+            )[1]
+            shifted = replace(fit.linear, partials=partials)
+            tests.append((shifted, _probe(task, fit.measured, sizes)))
     for other, (forcing, misses) in tests:
         no_jumps = np.zeros((len(misses), len(other.mesh) - 1, 1))
         answer = other.solve(Defects(forcing[..., None], no_jumps, misses[:, None]))

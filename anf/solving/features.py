@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 
 from anf.arrays import EPSILON, TINY, Array
 from anf.problems.graph import Node
+from anf.problems.problem import Problem
 from anf.problems.terms import Terms
 from anf.solving.mesh import merge, split
 from anf.solving.modes import MODES
@@ -30,6 +31,11 @@ _TO_ENDS = legendre.legvander([-1, 1], MODES - 1) @ np.linalg.inv(
 CELLS, _LEAST_CELLS = 256, 8
 # Around a zero, cells shrink by this factor down to this share of the interval.
 _GRADING, FINEST = 3.0, 1e-12
+# Further steps of the grading beside x = 0, which reach 1e-60 of the interval.
+_DEEPER_AT_ZERO = 100
+# Code has no gap above 5e-6 of the interval. A jump in it is closed in on to 1e-12, unless the
+# knots grow so many that they can only be following its round-off.
+_CODE_CELLS, _CLOSING_ROUNDS, _MOST_KNOTS = 2**14, 9, 2_000
 # Agreement this close means that a piece's points see the feature to about five digits.
 _AGREEMENT = 1e-10
 # A value is unexpected if it is off by this many times the last terms, and above round-off.
@@ -83,18 +89,59 @@ def revealing_knots(terms: Terms, curves: Sequence[Node], sampler: Sampler, knot
         finest = np.maximum(
             FINEST * np.minimum(length, gaps * CELLS * MODES), 1e3 * SAME_POINT * np.abs(suspects)
         )
+        finest = np.where(
+            suspects == 0, _finest_at_zero(evaluate, finest.max(), knots, sizes), finest
+        )
         # No mesh resolves a pole. It gets a knot, and refinement decides what more it needs.
         poles = _changes(evaluate, suspects, finest / _GRADING, knots, sizes)
         knots = merge(knots, suspects[poles.any(axis=0)], finest[poles.any(axis=0)])
         regular = ~poles.any(axis=1)
         steps = finest[:, None] * _GRADING ** np.arange(
-            -np.log(FINEST * CELLS) / np.log(_GRADING) + 1
+            np.log((gaps * MODES / finest).max()) / np.log(_GRADING) + 1
         )
+        steps = np.minimum(steps, _GRADING * MODES * gaps[:, None])
         cluster = suspects[:, None] + np.hstack([-steps, steps])
         edges = merge(np.union1d(edges, knots), cluster.ravel(), finest.min() / 2)
         evaluate = sampler([curves[place] for place in np.flatnonzero(regular).tolist()])
         values = evaluate(points_of(edges, _NODES).ravel())
     return _coarsest_agreeing(evaluate, values, edges, knots)
+
+
+def _finest_at_zero(
+    evaluate: Callable[[Array], Array], usual: float, knots: Array, sizes: Array
+) -> float:
+    """Beside x = 0 there are floats for far finer features, such as exp(-1e30*x)."""
+    steps = usual * _GRADING ** -np.arange(_DEEPER_AT_ZERO)
+    abrupt = _changes(evaluate, 0 * steps, steps / _GRADING, knots, sizes)
+    return float(steps[abrupt[~abrupt[:, -1]].sum(axis=1).max(initial=0)])
+
+
+def knots_for_code(problem: Problem, knots: Array) -> Array:
+    """The given knots, and as many more as make the features of a Python residual visible.
+
+    Code shows no inner parts, so it is sampled evenly but far more finely than a text. It is read
+    along a smooth state that is positive, where most terms are defined.
+    """
+    phases = np.arange(len(problem.slot_owners))[:, None]
+
+    def evaluate(x: Array) -> Array:
+        along = (x - knots[0]) / (knots[-1] - knots[0])
+        return problem.equations.residual(x, 0.6 + 0.3 * np.sin(along + phases))
+
+    return sampled_knots(evaluate, knots, _CODE_CELLS)
+
+
+def sampled_knots(evaluate: Callable[[Array], Array], knots: Array, cells: int) -> Array:
+    """Knots that reveal the functions `evaluate`. Each round closes in on jumps eightfold."""
+    for _ in range(_CLOSING_ROUNDS):
+        edges = np.unique(_cell_edges(knots, cells))
+        batches = np.array_split(points_of(edges, _NODES).ravel(), 1 + len(edges) // CELLS)
+        found = _coarsest_agreeing(evaluate, np.hstack([*map(evaluate, batches)]), edges, knots)
+        found = merge(knots, found, 1e3 * SAME_POINT * np.abs(found))
+        if len(found) == len(knots) or len(found) > _MOST_KNOTS:
+            return found
+        knots, cells = found, _LEAST_CELLS
+    return knots
 
 
 def landmarks(terms: Terms, knots: Array) -> Array:

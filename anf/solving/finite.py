@@ -16,19 +16,28 @@ from anf.solving import causes
 from anf.solving.basis import basis_of
 from anf.solving.boundary import solve_boundary
 from anf.solving.estimate import Estimate, estimate_error
-from anf.solving.features import SAME_POINT, revealing_knots, switching_points, variable_sampler
+from anf.solving.features import (
+    SAME_POINT,
+    knots_for_code,
+    revealing_knots,
+    switching_points,
+    variable_sampler,
+)
+from anf.solving.gate import where_undefined
 from anf.solving.initial import solve_initial
 from anf.solving.linear import Places
 from anf.solving.mesh import merge, merge_for
 from anf.solving.pieces import Pieces
 from anf.solving.switches import knots_for_hidden_features
-from anf.solving.task import Cause, Task, UnsolvedError
+from anf.solving.task import Cause, Effort, Task, UnsolvedError
 from anf.training.start import starting_curves
 
 # A boundary value problem starts on this many pieces, so that Newton's first steps can take shape.
 _FIRST_PIECES = 4
 # Each repeat places the features that depend on the solution more exactly.
 _REPEATS = 5
+# After a failure, more knots than this come from round-off in the terms and not from features.
+_MOST_RETRY_KNOTS = 500
 _NO_TAILS = (np.zeros(0), np.zeros(0))
 
 
@@ -37,6 +46,7 @@ class Settings:
     tol: float
     max_pieces: int
     progress: Progress
+    effort: Effort
     # Try nothing that could leave the branch of the guess.
     stay_near: bool = False
     # Knots that suit the guess.
@@ -74,8 +84,9 @@ def solve_finite(problem: Problem, frame: Array, settings: Settings) -> Answer:
             pieces, estimate = _solve(task, settings)
         except UnsolvedError as failure:
             wiser = _with_hidden_features(task, failure.best) if failure.insight else None
-            if wiser is None:
-                raise SolveError(str(failure), _best_attempt(task, failure.best)) from None
+            if wiser is None or len(wiser.first_knots) > _MOST_RETRY_KNOTS:
+                hint = causes.hint_on_failure(task)
+                raise SolveError(f"{failure}{hint}", _best_attempt(task, failure.best)) from None
         else:
             wiser = _with_hidden_features(task, pieces)
             if wiser is None:
@@ -130,13 +141,18 @@ def _task(problem: Problem, frame: Array, settings: Settings) -> Task:
     if terms and terms.fixed_curves:
         knots = revealing_knots(terms, terms.fixed_curves, variable_sampler(terms), knots)
 
+    if terms is None:
+        knots = knots_for_code(problem, knots)
+
     start = _initial_point(problem)
     is_initial = start in (frame[0], frame[-1])
     if start == frame[-1]:
         fixed, knots = fixed[::-1], knots[::-1]
     basis = basis_of(problem.orders, len(problem.parameters), is_initial)
-    limits = (settings.tol, settings.max_pieces, settings.progress)
-    return Task(problem, problem.equations, basis, fixed, knots, *limits)
+    limits = (settings.tol, settings.max_pieces, settings.progress, settings.effort)
+    return Task(
+        problem, problem.equations, basis, fixed, knots, *limits, np.abs(np.diff(knots)).min()
+    )
 
 
 def _solve(task: Task, settings: Settings) -> tuple[Pieces, Estimate]:
@@ -169,6 +185,7 @@ def _best_attempt(task: Task, pieces: Pieces | None) -> Solution | None:
         return None
     estimate = estimate_error(task, pieces)
     credible = not estimate.is_singular and estimate.excess(estimate.errors, 1e-2) <= 1
+    credible = credible and where_undefined(task, pieces, estimate) is None
     errors = estimate.largest if credible else np.full(len(estimate.largest), np.inf)
     return Answer(task.problem, pieces, errors).solution()
 

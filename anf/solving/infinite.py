@@ -17,7 +17,7 @@ from anf.solution.solution import Solution
 from anf.solving.features import landmarks
 from anf.solving.finite import Answer, Settings, solve_finite
 from anf.solving.pieces import points_of
-from anf.solving.tails import pull_on_tails, tails_of
+from anf.solving.tails import is_walled_in, pull_on_tails, tails_of
 
 # Each stage reaches this much further. The stages suffice for a decay like x^(-1/2).
 _GROWTH, _STAGES = 4.0, 32
@@ -71,15 +71,15 @@ def _stages(
     marks = [*problem.domain, *problem.breakpoints, *(r.point for r in problem.conditions.readings)]
     finite = [mark for mark in marks if math.isfinite(mark)] or [0.0]
     core = np.array([min(finite), max(finite)])
-    first, solution = _first_reach(problem, core, is_far), None
+    reach, solution = np.full(2, _first_reach(problem, core, is_far)), None
     stage = replace(settings, tol=_stage_tol(settings, _STAGE_SHARE))
     for count in range(_STAGES):
-        reach = first * _GROWTH**count
-        frame = _frame(core, is_far, reach / 2.0 ** np.arange(2 * count + 4))
+        frame = _frame(core, is_far, reach[:, None] / 2.0 ** np.arange(2 * count + 4))
         try:
             answer = solve_finite(problem, frame, stage)
         except SolveError as error:
             if count < _FAILURES and solution is None:
+                reach = reach * _GROWTH
                 continue  # a short interval may have no solution
             detail = f"On [{frame[0]:g}, {frame[-1]:g}]: {error}"
             raise _unsettled(detail, solution or error.solution) from None
@@ -91,6 +91,7 @@ def _stages(
             tails,
             pull_on_tails(answer, solution, is_far, reach),
         )
+        reach = reach * np.where(is_walled_in(answer, reach, _GROWTH, stage.tol), 1, _GROWTH)
         if any(len(tail) > 1 for both in tails for tail in both):
             stage = replace(stage, tol=_stage_tol(settings, _GROWING_SHARE))
         if problem.parameters and not problem.guess and not _agree(earlier, solution):
@@ -128,9 +129,9 @@ def _unsettled(detail: str, best: Solution | None) -> SolveError:
 
 
 def _frame(core: Array, is_far: Array, distances: Array) -> Array:
-    return np.unique(
-        np.concatenate([core[0] - distances * is_far[0], core, core[1] + distances * is_far[1]])
-    )
+    """`distances` from the core are for both ends, or [end, distance]."""
+    left, right = distances * is_far[:, None]
+    return np.unique(np.concatenate([core[0] - left, core, core[1] + right]))
 
 
 def _first_reach(problem: Problem, core: Array, is_far: Array) -> float:

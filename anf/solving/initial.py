@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,15 +10,22 @@ from anf.arrays import EPSILON, Array, Indices
 from anf.solving import causes
 from anf.solving.defects import polished
 from anf.solving.estimate import Estimate, estimate_error
+from anf.solving.gate import admits, where_undefined
 from anf.solving.linear import Places
 from anf.solving.marching import March
 from anf.solving.pieces import Pieces
+from anf.solving.rates import local_rates
 from anf.solving.refinement import graded_for_layers, refine
 from anf.solving.task import LEAST_TAIL, Task, UnsolvedError
 
 # An unknown is followed in relative terms down to this share of its largest magnitude. A second
 # march goes far deeper, for solutions that fall low and rise again.
 _FLOORS = (1e-4, 1e-30, 1e-140)
+# A march that stops is repeated this closely, which gives the eight digits of a place in a message.
+# If the second stops short of this share of the first's way, it has only met round-off.
+_PLACING_TOLERANCE, _NEARLY = 1e-11, 0.99
+# A piece's width to the power of the order must stay above this, or its derivatives overflow.
+_LEAST_POWER = 1e-250
 _NEWTON_STEPS = 50
 # Two roots that agree to this share are the same.
 _SAME_ROOT = 1e-6
@@ -29,18 +37,24 @@ def solve_initial(task: Task, starts: list[Pieces]) -> tuple[Pieces, Estimate]:
         with suppress(UnsolvedError):
             return refine(task, graded_for_layers(task, starts[0]))
     state, tops = _initial_state(task, starts)
+    task = replace(task, fastest=min(task.fastest, _fastest_length(task, state, tops)))
     tolerance = task.first_tolerance
     best: tuple[Pieces, Estimate] | None = None
+    failure: UnsolvedError | None = None
     for floor in _FLOORS:
         try:
             pieces = polished(task, March(task, state, tops, tolerance, floor).run())
-        except UnsolvedError:
-            if best is None:
-                raise
-            break
-        estimate = estimate_error(task, pieces)
-        if estimate.meets(task.tol):
-            return pieces, estimate
+            estimate = estimate_error(task, pieces)
+            if admits(task, pieces, estimate):
+                return pieces, estimate
+        except UnsolvedError as stopped:
+            # A march may owe its end to its own error, and a closer one names the place better.
+            is_telling = failure is None or _reach(stopped.best) >= _NEARLY * _reach(failure.best)
+            failure = stopped if is_telling else failure
+            if best is not None or floor != _FLOORS[0] or not stopped.cause.names_an_end:
+                break
+            tolerance = min(tolerance, _PLACING_TOLERANCE)
+            continue
         best = pieces, estimate
         excess = estimate.excess(estimate.errors, task.tol)
         noise = estimate.excess(estimate.noise, task.tol)
@@ -48,8 +62,28 @@ def solve_initial(task: Task, starts: list[Pieces]) -> tuple[Pieces, Estimate]:
         if estimate.is_singular or (noise > 3 and excess < 30 * noise):
             break
         tolerance = max(tolerance / np.clip(30 * excess, 100, 1e4), LEAST_TAIL)
-    assert best is not None
-    raise UnsolvedError(causes.inaccurate(task, *best), best[0], final=True)
+    if best is None:
+        assert failure is not None
+        raise failure
+    cause = where_undefined(task, *best) or causes.inaccurate(task, *best)
+    raise UnsolvedError(cause, best[0], final=True)
+
+
+def _reach(pieces: Pieces | None) -> float:
+    return 0.0 if pieces is None else float(abs(pieces.knots[-1] - pieces.knots[0]))
+
+
+def _fastest_length(task: Task, state: Array, tops: Array) -> float:
+    """One over the fastest rate of the equations at the initial values, if they are regular."""
+    basis, slots = task.basis, np.zeros((len(task.basis.owners), 1))
+    slots[basis.state, 0], slots[basis.tops, 0] = state, tops
+    residuals, partials = task.equations.linearise(task.fixed[:1], slots)
+    # Of an explicit equation, this finds the highest derivatives, on which the rates may depend.
+    with suppress(np.linalg.LinAlgError):
+        slots[basis.tops] -= np.linalg.solve(partials[:, basis.tops, 0], residuals)
+    partials = task.equations.linearise(task.fixed[:1], slots)[1][..., None]
+    rate = np.abs(local_rates(basis, partials, np.ones((1, 1)), node=0)).max()
+    return max(1 / rate, _LEAST_POWER ** (1 / basis.derivatives.max())) if rate > 0 else np.inf
 
 
 def _initial_state(task: Task, starts: list[Pieces]) -> tuple[Array, Array]:

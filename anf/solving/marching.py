@@ -28,6 +28,11 @@ _BLURRED = 1e-9
 _ROUND_OFF_SHARE, _LEAST_TOL = 0.3, 1e-13
 # No layer takes this many pieces to cover this share of x: the march is creeping along an edge.
 _CREEP_PIECES, _CREEP = 300, 1e-7
+# A march is lost in round-off once this many attempts have failed without its gaining that share of
+# the interval, and without a piece in which an unknown moved by that share of its scale.
+_MOST_FAILURES, _GETTING_ON, _IDLE = 60, 5e-2, 1e-3
+# Equations that differ across a switch by less than this share of their bend have only a kink.
+_KINK = 1e-4
 # Squares of larger values overflow.
 _HUGE = 1e150
 
@@ -105,6 +110,9 @@ class March:
         self._knots = [float(task.first_knots[0])]
         self._rows: list[Array] = []
         self._largest = np.zeros(task.basis.unknowns)
+        self._largest_slots = np.zeros(len(task.basis.owners))
+        # Attempts that failed since the march last got on, in x or in the solution.
+        self._failures, self._got_to = 0, self._knots[0]
         terms = task.equations.terms
         self._terms = terms if terms and terms.moving_switches else None
         self._sides = np.ones(len(self._terms.moving_switches) if self._terms else 0)
@@ -122,6 +130,10 @@ class March:
                 x, earlier = self._knots[-1], self._knots[-_CREEP_PIECES:][0]
                 if len(self._rows) > _CREEP_PIECES and abs(x - earlier) < _CREEP * abs(x):
                     raise self._unsolved(causes.stuck(task, x, self._pieces()))
+                if abs(x - self._got_to) > _GETTING_ON * task.length:
+                    self._failures, self._got_to = 0, x
+                elif self._failures > _MOST_FAILURES:
+                    raise self._unsolved(causes.noisy(task, x))
                 done = abs(self._knots[-1] - self._knots[0]) / task.length
                 task.progress.show(note=f"{done:.0%} of the interval, {len(self._rows)} pieces")
         return self._pieces()
@@ -129,7 +141,7 @@ class March:
     def _advance(self, stop: float, width: float) -> float:
         """Add one piece, and return the width to try next."""
         task, x = self._task, self._knots[-1]
-        narrowest, flips, shrunk = task.narrowest(x), 0, False
+        narrowest, flips, shrunk, jumps = task.narrowest(x), 0, False, False
         floors = self._floor * self._largest
         while True:
             # Two even pieces are better than a full one and a sliver.
@@ -139,8 +151,12 @@ class March:
                 if abs(remaining) < 1.1 * abs(width)
                 else x + min(width, remaining / 2, key=abs)
             )
-            piece = self._attempt(end, floors)
+            is_free = flips > 2 * len(self._sides)
+            piece = self._attempt(end, floors, is_free)
             factor = self._shrinking(piece)
+            if factor == 1 and is_free:
+                self._sides = self._sides_at_end(piece)
+                break
             if factor == 1:
                 switch, root = self._first_switch(piece)
                 if switch is None:
@@ -153,8 +169,10 @@ class March:
                         return end - x
                     factor = _AFTER_NEWTON_FAILS
                 else:
+                    jumps = jumps or self._jumps_at(switch)
                     self._sides[switch] *= -1
-                    if (flips := flips + 1) > 2 * len(self._sides):
+                    # No side fits. Only a jump can trap the solution; a kink needs no side held.
+                    if (flips := flips + 1) > 2 * len(self._sides) and jumps:
                         raise self._unsolved(causes.sliding(task, x))
                     continue
             elif piece.excess < np.inf and not self._rows:
@@ -169,16 +187,37 @@ class March:
         )
         return max((end - x) * growth, width * (end == stop and growth > 1), key=abs)
 
-    def _attempt(self, end: float, floors: Array) -> _Piece:
+    def _attempt(self, end: float, floors: Array, is_free: bool = False) -> _Piece:
         piece = _Piece(self._task, self._knots[-1], end, self._state, self._tops)
         equations = self._task.equations
         piece.solve(
-            equations.on_sides(self._sides) if self._terms else equations,
+            equations.on_sides(self._sides) if self._terms and not is_free else equations,
             floors,
             self._tolerance * self._largest,
             self._tolerance,
         )
+        self._failures += piece.excess > 1
         return piece
+
+    def _jumps_at(self, switch: int) -> bool:
+        """Whether the equations differ between the sides of a switch, at the march's state."""
+        basis, x = self._task.basis, np.array(self._knots[-1:])
+        slots = np.zeros((len(basis.owners), 1))
+        slots[basis.state, 0], slots[basis.tops, 0] = self._state, self._tops
+        other = self._sides * np.where(np.arange(len(self._sides)) == switch, -1, 1)
+        (here, partials), (there, other_partials) = (
+            self._task.equations.on_sides(sides).linearise(x, slots)
+            for sides in (self._sides, other)
+        )
+        # The state misses the switch by its error, which a kink turns into a small difference.
+        bend = np.abs(partials - other_partials)[..., 0] @ self._largest_slots
+        return bool((np.abs(here - there)[:, 0] > _KINK * bend).any())
+
+    def _sides_at_end(self, piece: _Piece) -> Array:
+        assert self._terms is not None
+        pieces = Pieces(self._task.basis, piece.knots, piece.coefficients[None])
+        signs = Arguments(self._terms, pieces).signs[:, -1]
+        return np.where(signs == 0, self._sides, signs)
 
     def _shrinking(self, piece: _Piece) -> float:
         """The factor by which the piece must shrink; 1 if it is good."""
@@ -216,9 +255,14 @@ class March:
         basis = self._task.basis
         self._knots.append(float(piece.knots[1]))
         self._rows.append(piece.coefficients)
+        values = piece.slots[basis.values]
+        if (np.ptp(values, axis=1) > _IDLE * piece.scale).any():
+            self._failures = 0
         self._state = (basis.at_ends[:, 1] @ piece.coefficients * piece.stretch[:, 0])[basis.state]
         self._tops = piece.slots[basis.tops, -1]
         self._largest = np.maximum(self._largest, piece.magnitudes)
+        if self._terms:
+            self._largest_slots = np.maximum(self._largest_slots, np.abs(piece.slots).max(axis=1))
 
     def _pieces(self) -> Pieces:
         return Pieces(self._task.basis, np.array(self._knots), np.array(self._rows))

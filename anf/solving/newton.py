@@ -76,6 +76,7 @@ class Outcome:
 
 
 class Damping(Flag):
+    NONE = 0
     # Damp until the next simplified correction is smaller: Deuflhard's natural test.
     MONOTONE = auto()
     # Limit each step, which keeps to the branch of the start and can cross barriers.
@@ -85,7 +86,7 @@ class Damping(Flag):
 def newton(task: Task, pieces: Pieces, precision: float, rule: Damping) -> Outcome:
     """Iterate until a step is shorter than `precision`, relative to each unknown's size."""
     iterate, damping = Iterate(task, pieces), 1.0
-    for _ in range(_STEPS):
+    for count in range(1, _STEPS + 1):
         pieces = iterate.pieces
         try:
             step = iterate.correction(iterate.defects) if iterate.is_finite else None
@@ -103,6 +104,7 @@ def newton(task: Task, pieces: Pieces, precision: float, rule: Damping) -> Outco
         if length <= max(
             precision, min(_SHARE_OF_TAIL * full.relative_tails().max(), _COARSE_ENOUGH)
         ):
+            task.effort.count(count, len(pieces), task.basis, wasted=False)
             return full
         tested = Damping.MONOTONE in rule and length >= _TRUSTED_STEP
         damping = min(1.0, 4 * damping) if tested else 1.0
@@ -112,6 +114,7 @@ def newton(task: Task, pieces: Pieces, precision: float, rule: Damping) -> Outco
         if following is None:
             break
         iterate = following
+    task.effort.count(count, len(pieces), task.basis)
     return Outcome(iterate.pieces, iterate, converged=False)
 
 
@@ -131,6 +134,7 @@ def _damped(
             or norm(iterate.correction(trial.defects)) < (1 - damping / 4) * norm(step)
         ):
             return trial, damping
+        task.effort.count(1, len(step), task.basis)
         damping /= 3
     return None, damping
 

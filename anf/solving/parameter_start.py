@@ -1,7 +1,7 @@
-"""A start for a problem with one parameter and no guess, such as an eigenvalue problem.
+"""A start for a problem with one parameter and no guess, such as a nonlinear eigenvalue problem.
 
 The parameter is held at its starting value and one condition is left out instead. That gives a
-curve with the right number of oscillations, so Newton's method finds the nearest eigenvalue.
+curve with the right number of oscillations, so Newton's method finds an eigenvalue nearby.
 """
 
 from contextlib import suppress
@@ -36,14 +36,19 @@ class _Holding(Conditions):
         return misses, partials
 
 
+def holding(task: Task, left_out: int, value: float) -> Task:
+    """The task with one condition left out, and its parameter held at the value instead."""
+    conditions = _Holding(task.problem.conditions, left_out, value)
+    return replace(task, problem=replace(task.problem, conditions=conditions))
+
+
 def start_at_parameter(task: Task, start: Pieces) -> Pieces:
     """Of the curves without each condition, the one that misses that condition least."""
     conditions, basis = task.problem.conditions, task.basis
     best, least_miss = start, np.inf
     for left_out in range(len(conditions)):
-        holding = _Holding(conditions, left_out, start.parameters[0])
-        problem = replace(task.problem, conditions=holding)
-        relaxed = replace(task, problem=problem, max_pieces=min(task.max_pieces, _MOST_PIECES))
+        relaxed = holding(task, left_out, start.parameters[0])
+        relaxed = replace(relaxed, max_pieces=min(task.max_pieces, _MOST_PIECES))
         with suppress(UnsolvedError):
             pieces = resolve(relaxed, start, _TOLERANCE)
             places = Places.of(conditions, pieces.knots)

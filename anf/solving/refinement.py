@@ -6,12 +6,14 @@ from anf.arrays import Array, Indices
 from anf.solving import causes
 from anf.solving.defects import polished
 from anf.solving.estimate import Estimate, estimate_error
+from anf.solving.gate import admits, where_undefined
+from anf.solving.linear import Places
 from anf.solving.mesh import merge_for, split
 from anf.solving.newton import Damping, Iterate, Outcome, newton
 from anf.solving.pieces import Pieces
 from anf.solving.rates import bystanders, layer_knots, local_rates, parts_needed
 from anf.solving.switches import knots_on_switches
-from anf.solving.task import Task, UnsolvedError
+from anf.solving.task import LEAST_TAIL, Task, UnsolvedError
 
 # A cube root at an end takes about 40 rounds; smooth problems take 2 to 6.
 _ROUNDS = 80
@@ -26,7 +28,7 @@ _BLIND_PIECES, _UNRESOLVED = 150, 1e-3
 # Estimates in a row that may fail to halve the error.
 _STALLS = 3
 # A nonlinear problem is called singular only on a solution resolved to this.
-_SURE_TAIL = 1e-10
+_SURE_TAIL = 1e-13
 # Unknowns that all shrink by this factor have become the trivial solution.
 _VANISHED = 1e-10
 
@@ -58,7 +60,8 @@ def resolve(
         pieces, tails = outcome.pieces, outcome.relative_tails()
         task.progress.show(note=f"{len(pieces)} pieces, error near {tails.max():.0e}")
         failures += not outcome.converged
-        if not outcome.converged and (failures > _FAILED_ROUNDS or not tails.max() > _UNRESOLVED):
+        is_spent = failures > _FAILED_ROUNDS or task.effort.left < 0
+        if not outcome.converged and (is_spent or not tails.max() > _UNRESOLVED):
             raise UnsolvedError(causes.no_convergence(task, outcome.iterate), pieces)
         parts = _parts(task, outcome, tails, tolerance)
         blind = tails.max() > _UNRESOLVED and (parts > 1).sum() > _BLIND_PIECES / _MOST_PARTS
@@ -78,18 +81,23 @@ def refine(
     task: Task, pieces: Pieces, rule: Damping = Damping.MONOTONE, *, patient: bool = True
 ) -> tuple[Pieces, Estimate]:
     tolerance, least_excess, stalls = task.first_tolerance, np.inf, 0
-    start = pieces
+    start, singular = pieces, None
     while True:
-        pieces = resolve(task, pieces, tolerance, rule, patient=patient)
+        try:
+            pieces = resolve(task, pieces, tolerance, rule, patient=patient)
+        except UnsolvedError as failure:
+            # On a singular problem, Newton's method cannot settle as closely as was asked.
+            raise singular or failure from None
         pieces = polished(task, pieces)
-        if task.problem.parameters and _is_trivial(start, pieces):
+        if task.problem.parameters and _is_trivial(task, start, pieces):
             raise UnsolvedError(causes.trivial(), pieces)
         estimate = estimate_error(task, pieces)
-        if estimate.meets(task.tol):
+        if admits(task, pieces, estimate):
             return pieces, estimate
         if estimate.is_singular and not task.problem.is_linear and tolerance > _SURE_TAIL:
             # The error of a rough solution can pin down what the true equations leave free.
-            tolerance *= 1e-3
+            singular = UnsolvedError(causes.inaccurate(task, pieces, estimate), pieces, final=True)
+            tolerance = max(1e-3 * tolerance, LEAST_TAIL)
             continue
         excess = estimate.excess(estimate.errors, task.tol) + (estimate.unsettled is not None)
         stalls = 0 if excess < least_excess / 2 else stalls + 1
@@ -97,6 +105,8 @@ def refine(
         # One more round rules out that a coarse mesh alone made the problem look hopeless.
         hopeless = estimate.is_singular or estimate.excess(estimate.noise, task.tol) > 100
         if stalls > (0 if hopeless else _STALLS):
+            if (cause := where_undefined(task, pieces, estimate)) is not None:
+                raise UnsolvedError(cause, pieces)
             cause = causes.inaccurate(task, pieces, estimate)
             raise UnsolvedError(
                 cause, pieces, final=task.problem.is_linear or estimate.is_singular or not hopeless
@@ -108,9 +118,15 @@ def refine(
         pieces = pieces.on(_cut(task, pieces, 1 + worst * np.where(worst.sum() < 3, 3, 1)))
 
 
-def _is_trivial(start: Pieces, pieces: Pieces) -> bool:
-    unknowns = slice(pieces.basis.unknowns)
-    return bool((pieces.magnitudes <= _VANISHED * start.magnitudes)[unknowns].all())
+def _is_trivial(task: Task, start: Pieces, pieces: Pieces) -> bool:
+    """Whether the unknowns have vanished, as the conditions allow."""
+    basis, conditions = task.basis, task.problem.conditions
+    if not (pieces.magnitudes <= _VANISHED * start.magnitudes)[: basis.unknowns].all():
+        return False
+    places = Places.of(conditions, pieces.knots)
+    at_zero = places.read(pieces.ends) * (basis.owners[places.slots] >= basis.unknowns)
+    misses, partials = conditions.linearise(at_zero)
+    return not (np.abs(misses) > _VANISHED * np.abs(partials) @ np.abs(at_zero)).any()
 
 
 def _parts(task: Task, outcome: Outcome, tails: Array, tolerance: float) -> Indices:

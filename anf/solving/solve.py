@@ -18,6 +18,7 @@ from anf.solution.solution import Solution
 from anf.solving.compact import RECIPES, solve_compact
 from anf.solving.finite import Settings, solve_finite
 from anf.solving.infinite import solve_infinite
+from anf.solving.task import Effort
 from anf.threads import one_blas_thread
 
 DEFAULT_TOL = 1e-8
@@ -25,6 +26,8 @@ DEFAULT_TOL = 1e-8
 _LOOSEST_AIM = 1e-2
 # Some 15,000 oscillations, and a few seconds before a hopeless problem is refused.
 DEFAULT_MAX_PIECES = 10_000
+# Some seconds of failed attempts. It grows with max_pieces, for a user who will wait longer.
+_EFFORT = 6_000.0
 # Pieces times unknowns. The solution's file then stays within what `anf.load` reads.
 MOST_PIECES = 200_000
 # Per unknown: the paper's middle size.
@@ -114,7 +117,9 @@ def solve_problem(
     max_pieces = min(DEFAULT_MAX_PIECES, most) if max_pieces is None else max_pieces
     aim = min(_tolerance(DEFAULT_TOL if tol is None else tol), _LOOSEST_AIM)
     with one_blas_thread(), np.errstate(all="ignore"), Progress("solving", enabled=progress) as bar:
-        settings = Settings(aim, require_count("max_pieces", max_pieces, 1, most), bar, stay_near)
+        limit = require_count("max_pieces", max_pieces, 1, most)
+        effort = Effort(_EFFORT * max(1, limit / DEFAULT_MAX_PIECES))
+        settings = Settings(aim, limit, bar, effort, stay_near)
         if earlier is not None:
             problem = replace(problem, guess=earlier.as_guess(problem.names))
             # Every other knot, so that meshes can thin out along a branch.

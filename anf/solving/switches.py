@@ -8,7 +8,7 @@ import numpy as np
 from anf.arrays import EPSILON, Array, Indices
 from anf.problems.graph import Node
 from anf.problems.terms import Terms
-from anf.solving.features import last_terms, revealing_knots
+from anf.solving.features import CELLS, last_terms, revealing_knots, sampled_knots
 from anf.solving.mesh import merge_for
 from anf.solving.modes import MODES
 from anf.solving.pieces import Pieces, points_of
@@ -125,7 +125,9 @@ def crossings(
 def knots_for_hidden_features(task: Task, pieces: Pieces) -> Array:
     """Knots that reveal narrow functions of the solution, if its own nodes may have missed one."""
     terms, basis = task.problem.equations.terms, task.basis
-    if terms is None or not terms.moving_curves:
+    if terms is None:
+        return _hidden_in_code(task, pieces)
+    if not terms.moving_curves:
         return np.zeros(0)
     x = points_of(pieces.knots, basis.nodes)
     values = terms.of_solution(terms.moving_curves).table(
@@ -138,10 +140,29 @@ def knots_for_hidden_features(task: Task, pieces: Pieces) -> Array:
 
     def sampler(nodes: Sequence[Node]) -> Callable[[Array], Array]:
         program = terms.of_solution(nodes)
-        return lambda at: program.table((at, *pieces.at(at)), at.shape)
+        return lambda at: _zero_if_nan(program.table((at, *pieces.at(at)), at.shape))
 
     knots = np.sort(pieces.knots)
-    revealing = revealing_knots(terms, rough, sampler, knots)
+    return _if_hidden(revealing_knots(terms, rough, sampler, knots), knots)
+
+
+def _hidden_in_code(task: Task, pieces: Pieces) -> Array:
+    def evaluate(x: Array) -> Array:
+        slots = pieces.at(x)
+        # With the solution's own highest derivatives, nothing but its error would be left.
+        slots[task.basis.tops] = 0
+        return _zero_if_nan(task.equations.residual(x, slots))
+
+    knots = np.sort(pieces.knots)
+    return _if_hidden(sampled_knots(evaluate, knots, CELLS), knots)
+
+
+def _zero_if_nan(values: Array) -> Array:
+    """Where a solution dips out of a root by its error, there is no feature."""
+    return np.where(np.isnan(values), 0, values)
+
+
+def _if_hidden(revealing: Array, knots: Array) -> Array:
     # A piece that must be cut many times over has not seen its feature at all.
     cuts = np.diff(np.searchsorted(revealing, knots))
     return revealing if cuts.max() > 4 else np.zeros(0)

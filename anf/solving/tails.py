@@ -14,11 +14,15 @@ from anf.solving.rates import is_unstable
 
 # An unknown grows if it changes by this share of its size over a quarter of the reach.
 _GROWS = 0.05
+# An end is flat if the solution is constant over these shares of the reach, counted inwards.
+_OUTER_SHARES = np.linspace(0, 0.5, 17)
+# No power of x up to the tenth grows this much in one stage.
+_SOARING = 1e7
 # Multiples of the reach at which a tail is put into the equations.
 _FURTHER = 2.0 ** np.arange(51)
 
 
-def tails_of(answer: Answer, is_far: Array, reach: float) -> list[list[Array]]:
+def tails_of(answer: Answer, is_far: Array, reach: Array) -> list[list[Array]]:
     """Per unknown and end: the Taylor polynomial there, of the degree with which the unknown grows.
 
     The degree is read from values well inside, as the end itself may carry a thin layer.
@@ -28,7 +32,7 @@ def tails_of(answer: Answer, is_far: Array, reach: float) -> list[list[Array]]:
     for side in np.flatnonzero(is_far):
         end = np.sort(pieces.knots[[0, -1]])[side]
         at_end = answer.knot_values()[:, np.flatnonzero(pieces.knots == end)[0]]
-        inside = pieces.at(end + (1 - 2 * side) * reach * np.array([7 / 8, 3 / 4, 1 / 2]))
+        inside = pieces.at(end + (1 - 2 * side) * reach[side] * np.array([7 / 8, 3 / 4, 1 / 2]))
         for unknown, own in enumerate(answer.problem.slots):
             nearer, further = np.abs(np.diff(inside[own.start]))
             is_held = (
@@ -43,12 +47,29 @@ def tails_of(answer: Answer, is_far: Array, reach: float) -> list[list[Array]]:
     return tails
 
 
-def pull_on_tails(answer: Answer, solution: Solution, is_far: Flags, reach: float) -> Array:
+def is_walled_in(answer: Answer, reach: Array, growth: float, tol: float) -> Flags:
+    """At each end, whether the solution has died away into coefficients that soar further out.
+
+    Moving such an end by `growth` would change nothing, and might overflow.
+    """
+    pieces, problem = answer.pieces, answer.problem
+    walled = np.zeros(2, dtype=bool)
+    for side in np.flatnonzero(np.isinf(problem.domain)):
+        end, outwards = np.sort(pieces.knots[[0, -1]])[side], (2 * side - 1) * reach[side]
+        slots = pieces.at(end - outwards * _OUTER_SHARES)
+        is_flat = np.ptp(slots[pieces.basis.values], axis=1) <= tol * pieces.magnitudes
+        x = end + outwards * np.array([0, growth - 1])
+        here, there = np.abs(problem.equations.linearise(x, slots[:, [0, 0]])[1]).max(axis=(0, 1))
+        walled[side] = is_flat.all() and not there <= _SOARING * here
+    return walled
+
+
+def pull_on_tails(answer: Answer, solution: Solution, is_far: Flags, reach: Array) -> Array:
     """How far the equations would pull each unknown off its tails, further out."""
     ends = np.sort(answer.pieces.knots[[0, -1]])
     sides = np.flatnonzero(is_far)
     pull = max(
-        _relative_pull(answer, solution, ends[side], (2 * side - 1) * reach) for side in sides
+        _relative_pull(answer, solution, ends[side], (2 * side - 1) * reach[side]) for side in sides
     )
     return np.nan_to_num(pull * answer.pieces.magnitudes, posinf=np.inf)
 

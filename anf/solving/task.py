@@ -1,5 +1,6 @@
 """A problem on a finite interval, with what every stage of the solver needs to know."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -17,13 +18,38 @@ from anf.solving.pieces import Pieces
 _NARROWEST = 2000 * EPSILON
 # Near x = 0, this share of the interval: enough for a cube root to reach the default tolerance.
 _NARROWEST_AT_ZERO = 1e-26
+_SHARE_OF_FASTEST = 1e-3
 # An unknown below this share of the size at which it would matter in its own equation is
 # measured against that share, as its own digits may be all round-off.
 _MATTERS = 1e-6
 # Below this tol, the round-off of float64 residuals can outweigh the error that they measure.
 _NEEDS_EXTENDED = 1e-10
+# A Newton step handles about this many entries of local matrices in the time of its set-up.
+_ENTRIES_PER_UNIT = 1e4
 # Tails below the first are round-off. Above the second, they say too little about the error.
 LEAST_TAIL, _LOOSEST_TAIL = 4 * EPSILON, 1e-5
+
+
+@dataclass
+class Effort:
+    """The work that one solve may waste on attempts that fail. A unit is about a millisecond.
+
+    It is counted and not timed, so that a result does not depend on the machine.
+    """
+
+    left: float
+    # Work since the present attempt began that has not failed so far.
+    at_stake: float = 0.0
+
+    def count(self, steps: int, pieces: int, basis: Basis, *, wasted: bool = True) -> None:
+        """Count Newton steps on so many pieces."""
+        work = steps * (1 + pieces * basis.size**2 / _ENTRIES_PER_UNIT)
+        self.left -= work * wasted
+        self.at_stake += work * (not wasted)
+
+    def end_attempt(self, *, failed: bool) -> None:
+        self.left -= self.at_stake * failed
+        self.at_stake = 0.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +65,9 @@ class Task:
     tol: float
     max_pieces: int
     progress: Progress
+    effort: Effort
+    # The least length over which the equations, or a solution at its start, are known to change.
+    fastest: float = math.inf
 
     @property
     def length(self) -> float:
@@ -66,7 +95,10 @@ class Task:
         return floors
 
     def narrowest(self, x: Array | float) -> Array:
-        return np.maximum(_NARROWEST * np.abs(x), _NARROWEST_AT_ZERO * self.length)
+        return np.maximum(
+            _NARROWEST * np.abs(x),
+            min(_NARROWEST_AT_ZERO * self.length, _SHARE_OF_FASTEST * self.fastest),
+        )
 
     def place(self, x: float) -> str:
         return f"{self.problem.variable} = {x:.8g}"
@@ -83,6 +115,8 @@ class Insight(IntEnum):
 class Cause(NamedTuple):
     text: str
     insight: Insight = Insight.LITTLE
+    # It names the place at which a solution ends.
+    names_an_end: bool = False
 
 
 class UnsolvedError(Exception):
@@ -90,6 +124,7 @@ class UnsolvedError(Exception):
 
     def __init__(self, cause: Cause, best: Pieces | None, *, final: bool = False) -> None:
         super().__init__(cause.text)
+        self.cause = cause
         self.insight = cause.insight
         self.best = best
         self.final = final

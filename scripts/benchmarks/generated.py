@@ -16,6 +16,8 @@ import anf
 from anf.arrays import EPSILON, Array
 
 x = sp.Symbol("x", real=True)
+HAS_LONG_DOUBLE = np.finfo(np.longdouble).eps < EPSILON
+_WORST_POINTS = 5
 Random = np.random.Generator
 Y = sp.symbols("y y' y'' y''' y'''' y''''' y'''''' y''''''' y''''''''")
 Z = sp.symbols("z z' z''")
@@ -65,10 +67,12 @@ def judge(problem: Generated, solution: anf.Solution) -> Verdict:
         if np.isinf(solution.domain[1]):
             points = np.append(points, points[-1] * 10.0 ** np.arange(1, 6))
         truth = problem.exact(name, points)
-        error, size = (
-            float(np.abs(solution[name](points) - truth).max()),
-            float(np.abs(truth).max()),
-        )
+        size = float(np.abs(truth).max())
+        if not HAS_LONG_DOUBLE and isinstance(formula := problem.solutions[name], sp.Expr):
+            # The formula's own round-off may exceed the error, so SymPy settles the worst points.
+            points = points[np.argsort(np.abs(solution[name](points) - truth))[-_WORST_POINTS:]]
+            truth = np.array([float(formula.evalf(20, subs={x: sp.Rational(p)})) for p in points])
+        error = float(np.abs(solution[name](points) - truth).max())
         ratios.append(
             (solution[name].error_estimate / max(error, EPSILON * size / 4), error / size)
         )

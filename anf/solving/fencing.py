@@ -1,0 +1,91 @@
+"""Keeping Newton's method on that side of each pole on which the conditions lie.
+
+It solves the fenced equations of `problems/fences.py`, and moves each fence that the solution
+touches towards its wall, until the solution is clear of them all.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from anf.arrays import Array
+from anf.problems.equations import TextEquations
+from anf.solving import causes
+from anf.solving.continuation import continue_to
+from anf.solving.linear import Places
+from anf.solving.newton import Damping
+from anf.solving.pieces import Pieces, points_of
+from anf.solving.refinement import resolve
+from anf.solving.task import Task, UnsolvedError
+
+# Each stage moves a fence this much nearer to its wall. The stages span the digits of float64.
+_APPROACH, _STAGES = 10.0, 14
+# A solution that has followed its fence through this many stages is heading for the wall.
+_TELLING_STAGES = 4
+# A stage only has to bring the next one within Newton's reach.
+_TOLERANCE = 1e-6
+# A wall below this share of its largest value at a condition is one that the condition sits on.
+_ON_WALL = 1e-9
+
+
+def has_walls(task: Task) -> bool:
+    return isinstance(task.equations, TextEquations) and len(task.equations.fences) > 0
+
+
+def sides_of_conditions(task: Task, start: Pieces) -> Array:
+    """The side of each wall, 1 or -1, on which the solution is expected, or 0 if it may cross.
+
+    A guess shows the side. Without one, it is the side of the start where conditions fix a value.
+    """
+    assert isinstance(task.equations, TextEquations)
+    fences, walls = task.equations.fences, _walls(task, start)
+    sides = _common_sign(walls)
+    if not task.problem.guess:
+        places = Places.of(task.problem.conditions, start.knots)
+        on_value = task.basis.derivatives[places.slots] == 0
+        x = start.knots[places.pieces + places.ends][on_value]
+        there = fences.walls.table((x, *start.at(x)), x.shape)
+        there *= np.abs(there) > _ON_WALL * np.abs(walls).max(axis=1, keepdims=True)
+        sides = np.where(there.any(axis=1), _common_sign(there), sides)
+    return np.where(fences.must_be_positive, 1, sides)
+
+
+def is_beyond_a_wall(task: Task, pieces: Pieces, sides: Array) -> bool:
+    return bool((_common_sign(_walls(task, pieces)) * sides < 0).any())
+
+
+def within_fences(task: Task, start: Pieces, sides: Array, rule: Damping) -> Pieces:
+    """A rough solution of the task's own problem, on the given sides of its walls."""
+    assert isinstance(task.equations, TextEquations)
+    heights = np.nan_to_num(sides[:, None] * _walls(task, start), posinf=0)
+    largest = np.where(heights.max(axis=1) > 0, heights.max(axis=1), 1)
+    fences, pieces = np.maximum(heights.min(axis=1), largest / _APPROACH**2) / _APPROACH, start
+    for stage in range(_STAGES):
+        fenced = replace(task, equations=task.equations.fenced(sides * fences))
+        try:
+            pieces = resolve(fenced, pieces, _TOLERANCE, rule, patient=False)
+        except UnsolvedError:
+            if stage >= _TELLING_STAGES:
+                break
+            if task.problem.guess:
+                raise
+            pieces = continue_to(fenced, start)
+        heights = sides[:, None] * _walls(task, pieces)
+        touched = (heights.min(axis=1) < fences) & (sides != 0)
+        if not touched.any():
+            return pieces
+        x = points_of(pieces.knots, task.basis.nodes).ravel()
+        past = x[heights[touched.argmax()] < fences[touched.argmax()]]
+        fences = np.where(touched, fences / _APPROACH, fences)
+    raise UnsolvedError(causes.reaches_wall(task, past[0], past[-1]), pieces)
+
+
+def _walls(task: Task, pieces: Pieces) -> Array:
+    """[wall, node]"""
+    assert isinstance(task.equations, TextEquations)
+    x, slots = points_of(pieces.knots, task.basis.nodes), pieces.slots(task.basis.at_nodes)
+    return task.equations.fences.walls.table((x, *slots), x.shape).reshape(-1, x.size)
+
+
+def _common_sign(values: Array) -> Array:
+    return (values > 0).any(axis=1).astype(int) - (values < 0).any(axis=1)
