@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 
@@ -136,3 +138,21 @@ print(state() == before, {"hydra", "pandas", "matplotlib", "sympy"} & set(sys.mo
 """
     result = python("-c", script)
     assert (result.stdout, result.stderr) == ("True set()\n", "")
+
+
+def test_a_greek_name_survives_an_output_that_cannot_encode_it(monkeypatch):
+    def output(*words):
+        monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+        assert main(words) == 0
+        stream.flush()
+        return stream.buffer.getvalue().decode()
+
+    words = ("θ' = -θ", "--domain", "0", "1", "-c", "θ(0) = 1", "-o", "s.json")
+    assert r"\u03b8: from" in output("solve", *words)
+    assert output("eval", "s.json", "0").splitlines() == ["x,θ", "0.0,1.0"]
+
+
+def test_the_summary_of_an_unknown_that_grows_has_no_bound(capsys):
+    conditions = ["-c", "y(0) = 1", "-c", "y'(inf) = -1"]
+    assert main(["solve", "y'' = exp(-x)", "--domain", "0", "inf", *conditions]) == 0
+    assert "y: from -inf to 1," in capsys.readouterr().out

@@ -1,4 +1,5 @@
 import json
+import os
 import random
 import tracemalloc
 
@@ -60,6 +61,8 @@ def test_an_integral_to_infinity_is_right_or_refused():
     decay = anf.solve("y'' = y", (0, "inf"), ["y(0) = 1", "y(inf) = 0"])["y"]
     assert decay.integral(0, np.inf) == pytest.approx(1, abs=1e-8)
     assert decay(np.inf) == 0
+    for start in (5, 30, 200, 1e9):
+        assert decay.integral(start, np.inf) == pytest.approx(np.exp(-start), abs=1e-8)
     slow = anf.solve("y'' = 2*y^3", (0, "inf"), ["y(0) = 1", "y(inf) = 0"])["y"]
     with pytest.raises(anf.ProblemError, match="does not vanish"):
         slow.integral()
@@ -152,6 +155,15 @@ def test_a_failed_save_leaves_the_old_file(sine, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         sine.save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
+def test_saving_keeps_a_link_and_the_files_mode(sine, tmp_path):
+    (target := tmp_path / "private.json").touch(mode=0o600)
+    (link := tmp_path / "link.json").symlink_to(target)
+    sine.save(link)
+    assert link.is_symlink() and target.stat().st_mode & 0o777 == 0o600
+    assert anf.load(target).names == ("y",)
 
 
 def test_files_of_version_1_open():

@@ -85,6 +85,13 @@ CLOSED_FORMS = {
     "nearest level": ("y'' + (2/x + E)*y = 0", INF, "y(0) = y(inf) = 0; y'(0) = 1",
                       "x*(1 - 2*x/3 + 2*x^2/27)*exp(-x/3)", {"parameters": {"E": -0.11}}),
     "one equation a line": ("y' = v\nv' = y", (0, 1), "y(0) = 0\nv(0) = 1", "sinh(x)"),
+    "prime on a bracket": ("(x*y)' = x", (1, 2), "y(1) = 0", "(x - 1/x)/2"),
+    "drained past empty": ("y' = -sqrt(y)", (0, 3), "y(0) = 1", "max(1 - x/2, 0)^2"),
+    "small under a root": ("y' = exp(-x) - 2*exp(-2*x) - sqrt(y)", (0, 25), "y(0) = 1",
+                           "exp(-2*x)"),
+    "fast start": ("y' = -1e-7*exp(y/0.026)", (0, 1), "y(0) = 4",
+                   "-0.026*log(exp(-4/0.026) + 1e-7*x/0.026)"),
+    "fast source at zero": ("y' = 1e40*exp(-1e40*x)", (0, 1), "y(0) = 0", "1 - exp(-1e40*x)"),
     "compact form": ("y'' = y*y' + y^3", (0, 9.5), "y(0) = 0.1; y(9.5) = 2", "1/(10 - x)",
                      {"form": "augmented", "size": 90}),
 }
