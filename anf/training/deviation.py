@@ -9,18 +9,20 @@ from anf.arrays import EPSILON, TINY, Array
 from anf.forms.recipe import Trial
 from anf.problems.problem import Problem
 from anf.threads import one_blas_thread
-from anf.training.candidates import draw_candidates
+from anf.training.candidates import draw_candidates, even_row, joined
+from anf.training.clearance import CLOSE, WIDE, Clearance
 from anf.training.collocation import Collocation
 from anf.training.grids import MAX_POINTS, make_grid
 from anf.training.layers import Expansion, Layers
-from anf.training.neuron_search import search_neurons
-from anf.training.neuron_space import NeuronSpace, neuron_spaces
+from anf.training.neuron_search import choose_neurons
+from anf.training.neuron_space import Neurons, NeuronSpace, neuron_spaces
 from anf.training.optimizers.varpro import Varpro
-from anf.training.projection import FLOOR, Fit, Tuner
+from anf.training.projection import FLOOR, Tuner, polish
+from anf.training.scouting import survey
 from anf.training.trainer import slots_of
 
 # The sharp estimate has far more neurons and points than the form, so it sees what the form missed.
-SHARP_NEURONS = 300
+SHARP_GENTLE, SHARP_LONGEST_ROW = 150, 600
 SHARP_POINTS_PER_POINT, SHARP_LEAST_POINTS = 3, 600
 # The perturbation is within a few percent of the deviation; this covers the rest.
 SAFETY = 2.0
@@ -54,9 +56,8 @@ def sharp_estimate(trial: Trial, problem: Problem, points: int, x: Array) -> Sha
     collocation = Collocation(problem, grid, _FIRM_PENALTY * bool(trial.penalty))
     with one_blas_thread(), np.errstate(all="ignore"):
         spaces = _around(trial, collocation)
-        neurons = draw_candidates(SHARP_NEURONS, spaces[0].t[:count], np.random.default_rng(0))
-        layers = Layers(spaces, [neurons] * len(spaces))
-        zero = np.zeros(SHARP_NEURONS * len(spaces))
+        layers = Layers(spaces, [_sharp_neurons(spaces[0].t[:count])] * len(spaces))
+        zero = np.zeros(sum(layers.counts))
         before = Expansion.at(layers.slots(zero), spaces, collocation)
         weights, after = layers.newton(collocation, zero, FLOOR)
         deviation = _values(layers, weights, neuron_spaces(trial, Collocation(problem, x)))
@@ -85,14 +86,21 @@ def published_estimate(
     collocation = Collocation(problem, grid, trial.penalty)
     with one_blas_thread(), np.errstate(all="ignore"):
         spaces = _with_match_networks(trial, _around(trial, collocation))
-        counts = [neurons] * len(spaces)
-        chosen = search_neurons(spaces, collocation, counts, np.random.default_rng(seed))[0]
+        found = survey(spaces, collocation, neurons, np.random.default_rng(seed))
+        chosen = choose_neurons(found.gentle, found.expansion, [neurons] * len(spaces))
         before = Expansion.at(np.concatenate([s.base for s in spaces]), spaces, collocation)
-        tuner = Tuner(Varpro().evaluations, lambda *_: None, floor=0.0)
-        layers, weights = tuner.tune(Fit(spaces, chosen, before), collocation)
+        tuner = Tuner(before, found.clearance, Varpro().evaluations, lambda *_: None, floor=0.0)
+        fit = tuner.tune(tuner.fit(chosen))
+        layers, weights = fit.layers, polish(fit)
         gain = 1 - collocation.linearise(layers.slots(weights)).loss / before.linearisation.loss
         at_x = _with_match_networks(trial, neuron_spaces(trial, Collocation(problem, x)))
         return _values(layers, weights, at_x) / max(gain, TINY)
+
+
+def _sharp_neurons(grid: Array) -> Neurons:
+    """Gentle neurons for the ends and the smooth part of a deviation, and a row for the rest."""
+    gentle = draw_candidates(SHARP_GENTLE, Clearance(grid, WIDE), np.random.default_rng(0))
+    return joined(gentle, even_row(min(len(grid) // 2, SHARP_LONGEST_ROW), Clearance(grid, CLOSE)))
 
 
 def _around(trial: Trial, collocation: Collocation) -> list[NeuronSpace]:

@@ -1,12 +1,15 @@
 """A fixed hidden layer for each unknown, and Newton's method on its output weights."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from anf.arrays import TINY, Array
 from anf.training.collocation import Collocation, Linearisation
 from anf.training.neuron_space import Neurons, NeuronSpace
+from anf.training.response import Response
 from anf.training.ridge import Ridge
 
 # The paper's cases need 5 to 15 steps.
@@ -27,20 +30,35 @@ class Expansion:
     slots: Array
     linearisation: Linearisation
     target: Array
+    spaces: list[NeuronSpace]
 
     @classmethod
     def at(cls, slots: Array, spaces: list[NeuronSpace], collocation: Collocation) -> "Expansion":
         linearisation = collocation.linearise(slots)
         offset = slots - np.concatenate([space.base for space in spaces])
         image = linearisation.apply(slice(0, len(slots)), offset[..., None])[:, 0]
-        return cls(slots, linearisation, image - linearisation.residuals)
+        return cls(slots, linearisation, image - linearisation.residuals, spaces)
 
-    @property
+    def moved_to(self, slots: Array) -> "Expansion":
+        """The same equation linearised at other slots."""
+        return self.at(slots, self.spaces, self.linearisation.collocation)
+
+    @cached_property
     def term_size(self) -> float:
         """The size of the terms that cancel in the residuals, which sets their round-off."""
         partials = self.linearisation.partials
         terms = np.abs(partials * self.slots[:, : partials.shape[2]]).sum(axis=1)
         return float(np.linalg.norm(terms))
+
+    @property
+    def relative_residual(self) -> float:
+        """The share of the terms that fails to cancel; infinite where the equation is undefined."""
+        share = self.linearisation.loss**0.5 / (self.term_size + TINY)
+        return share if np.isfinite(share) else np.inf
+
+    @cached_property
+    def responses(self) -> list[Response]:
+        return [Response(space, self.linearisation) for space in self.spaces]
 
 
 class Layers:
@@ -51,31 +69,33 @@ class Layers:
     ) -> None:
         self.spaces = spaces
         self.neurons = neurons
+        self.counts = [len(layer.slopes) for layer in neurons]
         self.tables = [s.table(n, extra_orders) for s, n in zip(spaces, neurons, strict=True)]
-        self._ends = np.cumsum([len(layer.slopes) for layer in neurons])
 
     def split(self, vector: Array, per_neuron: int = 1) -> list[Array]:
-        return np.split(vector, per_neuron * self._ends[:-1])
+        ends = accumulate((per_neuron * count for count in self.counts), initial=0)
+        return [vector[start:end] for start, end in pairwise(ends)]
 
     def slots(self, weights: Array) -> Array:
         parts = zip(self.spaces, self.tables, self.split(weights), strict=True)
         return np.concatenate([space.jets(table, share) for space, table, share in parts])
 
-    def blocks(self, linearisation: Linearisation) -> list[Array]:
-        return [s.columns(linearisation, t) for s, t in zip(self.spaces, self.tables, strict=True)]
+    def blocks(self, at: Expansion) -> list[Array]:
+        """For each unknown, how the residuals answer to its neurons: [residual, neuron]."""
+        return [r.columns(table) for r, table in zip(at.responses, self.tables, strict=True)]
 
-    def ridge(self, linearisation: Linearisation, strength: float) -> Ridge:
-        return Ridge(np.concatenate(self.blocks(linearisation), axis=1), strength)
+    def ridge(self, at: Expansion, strength: float) -> Ridge:
+        return Ridge(np.concatenate(self.blocks(at), axis=1), strength)
 
     def newton(
-        self, collocation: Collocation, weights: Array, strength: float
+        self, collocation: Collocation, weights: Array, strength: float, steps: int = _NEWTON_STEPS, tolerance: float = _SHORT_STEP
     ) -> tuple[Array, Expansion]:
-        """Step-limited Newton from the given weights."""
+        """Step-limited Newton from the given weights, until a step is shorter than `tolerance`."""
         values = [space.slots.start for space in self.spaces]
         expansion = Expansion.at(self.slots(weights), self.spaces, collocation)
         is_linear = collocation.problem.is_linear
-        for _ in range(1 if is_linear else _NEWTON_STEPS):
-            goal = self.ridge(expansion.linearisation, strength).solve(expansion.target)
+        for _ in range(1 if is_linear else steps):
+            goal = self.ridge(expansion, strength).solve(expansion.target)
             size = max(np.abs(expansion.slots[values]).max(), _LEAST_SIZE)
             length = np.abs(self.slots(goal)[values] - expansion.slots[values]).max() / size
             share = 1.0 if is_linear else min(1.0, _LONGEST_STEP / (length + TINY))
@@ -86,6 +106,6 @@ class Layers:
                 if np.isfinite(expansion.target).all():
                     break
             weights = moved
-            if not length > _SHORT_STEP or not shrink:
+            if not length > tolerance or not shrink:
                 break
         return weights, expansion

@@ -1,24 +1,19 @@
-"""The start of `varpro`: solve with many candidate neurons, then keep the few that matter most."""
+"""The search of `varpro` for a hidden layer: choose among candidates, tune, and try harder."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from anf.arrays import TINY, Array
-from anf.training.candidates import draw_candidates
-from anf.training.collocation import Collocation
+from anf.training.exchange import exchange
+from anf.training.fit import Fit
+from anf.training.growth import grow
 from anf.training.layers import Expansion, Layers
-from anf.training.neuron_space import Neurons, NeuronSpace
-from anf.training.ridge import Ridge
-from anf.training.selection import choose_greedily, most_independent
-from anf.training.start import starting_curves
+from anf.training.neuron_space import Neurons
+from anf.training.projection import Tuner
+from anf.training.scouting import Survey
+from anf.training.selection import choose_greedily
 
-# More candidates cost time and gain nothing in the paper's cases.
-CANDIDATES = 200
-# Enough neurons to linearise at a solution good to about eight digits.
-SCOUTS = 50
-# Far from the solution, a firm ridge keeps the weights from swinging.
-SCOUT_RIDGE = 1e-11
-# Pivoted QR tells the candidates apart on about this many points.
-_SAMPLES = 90
 # The choice also follows the scouts' values. By the residual alone, a small network can
 # prefer another solution of the equation and a hidden jump towards it.
 VALUE_WEIGHT = 0.03
@@ -28,22 +23,44 @@ _VALUE_STRIDE = 3
 SLOPE_LIMITS = (np.inf, 6.0, 1.5)
 # A misfit this small, relative to the terms, needs no second choice.
 _GOOD_ENOUGH = 1e-12
+# Growth starts from this share of the neurons: enough for the outline of the solution.
+_FIRST_SHARE = 0.2
+# Growth takes about this many evaluations to reach the full size.
+_GROWTH_COST = 120
 
 
 def search_neurons(
-    spaces: list[NeuronSpace],
-    collocation: Collocation,
+    found: Survey,
     counts: list[int],
+    budget: int,
+    report: Callable[[int, float], None],
     generator: np.random.Generator,
-) -> tuple[list[Neurons], Expansion]:
-    """`counts[i]` neurons for unknown i, and the equation linearised near its solution."""
-    grid = spaces[0].t[: len(collocation.grid)]
-    candidates = draw_candidates(max(CANDIDATES, 2 * max(counts)), grid, generator)
-    pool = Layers(spaces, [candidates] * len(spaces))
-    samples = pool.tables[0][0, :: max(1, len(grid) // _SAMPLES)]
-    scouts = Layers(spaces, [candidates.take(most_independent(samples, SCOUTS))] * len(spaces))
-    expansion = scouts.newton(collocation, _first_weights(scouts, collocation), SCOUT_RIDGE)[1]
+) -> tuple[Fit, int]:
+    """A tuned fit with `counts[i]` neurons for unknown i, and the evaluations that it took.
 
+    Choosing all neurons at once is quickest, and best for a smooth solution. Growing the layer is
+    best for one with a feature, and is the second try for any other.
+    """
+    tuner = Tuner(found.expansion, found.clearance, budget, report)
+    pool = found.all_candidates(generator) if found.has_feature else found.gentle
+    fits = []
+    if not found.has_feature or budget < _GROWTH_COST:
+        fits.append(tuner.tune(tuner.fit(choose_neurons(pool, found.expansion, counts))))
+        if fits[0].is_good:
+            return fits[0], tuner.evaluations
+    if not found.has_feature:
+        pool = found.all_candidates(generator)
+    if tuner.remaining >= _GROWTH_COST:
+        few = [max(1, int(_FIRST_SHARE * count)) for count in counts]
+        fits.append(grow(tuner, pool, choose_neurons(pool, found.expansion, few), counts))
+    best = exchange(tuner, pool, min(fits, key=lambda fit: fit.loss))
+    report(tuner.evaluations, best.loss)
+    return best, tuner.evaluations
+
+
+def choose_neurons(pool: Layers, expansion: Expansion, counts: list[int]) -> list[Neurons]:
+    """The `counts[i]` candidates for unknown i that fit the linearised equation best."""
+    candidates = pool.neurons[0]
     blocks, target = _with_values(pool, expansion)
     best, least_misfit = [candidates.take(np.arange(count)) for count in counts], np.inf
     for limit in SLOPE_LIMITS:
@@ -56,33 +73,11 @@ def search_neurons(
         picks, misfit = choose_greedily([block[:, allowed] for block in blocks], target, counts)
         if misfit < least_misfit:
             best, least_misfit = [candidates.take(allowed[pick]) for pick in picks], misfit
-    return best, expansion
-
-
-def _first_weights(scouts: Layers, collocation: Collocation) -> Array:
-    """Zero, unless there is a guess or the equation is not defined there."""
-    problem = collocation.problem
-    weights = np.zeros(SCOUTS * len(scouts.spaces))
-    usable = not problem.guess
-    for curves in starting_curves(problem, problem.domain):
-        expansion = Expansion.at(scouts.slots(weights), scouts.spaces, collocation)
-        if usable and np.isfinite(expansion.target).all():
-            break
-        parts = zip(scouts.spaces, scouts.tables, curves, strict=True)
-        weights = np.concatenate(
-            [
-                Ridge(space.project(table)[0], SCOUT_RIDGE**0.5).solve(
-                    curve(collocation.points) - space.base[0]
-                )
-                for space, table, curve in parts
-            ]
-        )
-        usable = True
-    return weights
+    return best
 
 
 def _with_values(pool: Layers, expansion: Expansion) -> tuple[list[Array], Array]:
-    blocks = pool.blocks(expansion.linearisation)
+    blocks = pool.blocks(expansion)
     targets = [expansion.target]
     for unknown, (space, table) in enumerate(zip(pool.spaces, pool.tables, strict=True)):
         values = expansion.slots[space.slots.start, ::_VALUE_STRIDE]

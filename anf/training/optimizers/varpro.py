@@ -14,10 +14,12 @@ from anf.training.collocation import Collocation
 from anf.training.neuron_search import search_neurons
 from anf.training.neuron_space import Neurons, neuron_spaces
 from anf.training.optimizers.optimizer import Optimizer
-from anf.training.projection import Fit, Tuner
+from anf.training.projection import polish
+from anf.training.scouting import survey
 
 # Ways tried to deal the neurons out to the networks. Almost every one is fine.
 _DEALS = 16
+START=1
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,18 @@ class Varpro(Optimizer):
             )
         spaces = neuron_spaces(trial, collocation)
         counts = [sum(len(network.output) for network in form.networks) for form in trial.forms]
-        tuner = Tuner(self.evaluations, lambda done, loss: progress.show(done, f"loss {loss:.1e}"))
-        fit = Fit(spaces, *search_neurons(spaces, collocation, counts, generator))
-        layers, weights = tuner.tune(fit, collocation)
+        fit, evaluations = search_neurons(
+            survey(spaces, collocation, max(counts), generator),
+            counts,
+            self.evaluations,
+            lambda done, loss: progress.show(done, f"loss {loss:.1e}"),
+            generator,
+        )
+        layers, weights = fit.layers, polish(fit)
         for index, share in enumerate(layers.split(weights)):
             readings = spaces[index].readings(layers.tables[index])
             _deal(trial.forms[index], layers.neurons[index], share, readings, generator)
-        return tuner.evaluations
+        return evaluations
 
 
 @torch.no_grad()
