@@ -15,7 +15,10 @@ SHARE_AT_ENDS = 0.6
 # The argument of such a neuron at its end: from just past its centre to its exponential tail.
 ARGUMENT_AT_END = (-4.5, 1.5)
 # Below this slope, the candidates for a smooth solution already cover the inside of the domain.
-_LEAST_STEEP = 4.0
+_LEAST_STEEP = 2.0
+# Steep candidates reach this share of the slope allowed, and tuning steepens those that need it.
+# At the limit itself they fit the grid's points and not the solution, which costs up to four digits.
+_STEEP_SHARE = 0.45
 # Neighbours in a row then overlap enough to fit a smooth function to about ten digits.
 _ROW_SLOPE_PER_NEURON = 0.25
 
@@ -43,7 +46,7 @@ def even_row(count: int, clearance: Clearance) -> Neurons:
 def draw_steep(count: int, clearance: Clearance, generator: np.random.Generator) -> Neurons:
     """Neurons for a front, a peak or a corner at any place inside the domain."""
     centres = generator.uniform(-1, 1, count)
-    steepest = np.minimum(clearance.steepest(centres), STEEPEST)
+    steepest = np.minimum(_STEEP_SHARE * clearance.steepest(centres), STEEPEST)
     steepness = _LEAST_STEEP * (steepest / _LEAST_STEEP) ** generator.random(count)
     return clearance.enforce(_centred(centres, steepness))
 

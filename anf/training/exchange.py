@@ -10,7 +10,7 @@ from anf.training.fit import Fit
 from anf.training.growth import with_more_neurons
 from anf.training.layers import Layers
 from anf.training.neuron_space import Neurons
-from anf.training.projection import Tuner, usual_damping
+from anf.training.projection import Tuner
 
 # The share of the neurons exchanged in a round: about as many as one feature takes.
 _SHARE = 0.13
@@ -20,11 +20,14 @@ _STEPS = 14
 _ROUND_COST = 40
 
 
-def exchange(tuner: Tuner, pool: Layers, fit: Fit) -> Fit:
-    """The best fit of the same size that rounds of exchange find, until one is good."""
+def exchange(tuner: Tuner, pool: Layers, fit: Fit, goal: float) -> Fit:
+    """The best fit of the same size that rounds of exchange find.
+
+    They stop at a relative misfit of `goal`.
+    """
     best = first = fit
     counts = [math.ceil(_SHARE * count) for count in fit.layers.counts]
-    while tuner.remaining >= _ROUND_COST and not best.is_good and np.isfinite(fit.loss):
+    while tuner.remaining >= _ROUND_COST and best.relative_misfit > goal and np.isfinite(fit.loss):
         # A round goes on from the last even if that lost, so that it does not repeat it.
         larger = tuner.tune(tuner.fit(with_more_neurons(fit, pool, counts)), _STEPS, spare=1)
         fit = tuner.tune(tuner.fit(with_fewer_neurons(larger, counts)), _STEPS)
@@ -37,7 +40,7 @@ def with_fewer_neurons(fit: Fit, counts: list[int]) -> list[Neurons]:
     rows, coordinates = fit.motions.shape
     width = len(fit.weights)
     # Least squares in a damped step and the weights together. QR eliminates the step.
-    damping = np.append(np.full(coordinates, usual_damping(fit)), fit.ridge.damping)
+    damping = np.append(np.full(coordinates, fit.reach_damping), fit.ridge.damping)
     system = np.zeros((rows + len(damping), len(damping) + 1))
     system[:rows] = np.column_stack([fit.motions, fit.ridge.matrix, fit.expansion.target])
     np.fill_diagonal(system[rows:], damping)

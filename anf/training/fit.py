@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from anf.arrays import Array
+from anf.arrays import TINY, Array
 from anf.training.layers import Expansion, Layers
 from anf.training.neuron_space import Neurons
 from anf.training.ridge import Ridge
@@ -17,8 +17,9 @@ from anf.training.ridge import Ridge
 RIDGE = 1e-15
 # A shift of the argument changes a neuron less than the same step in the log of its slope.
 _SHIFT_UNIT = 3.0
-# A residual below this share of the terms is not worth the time of a search for other neurons.
-_GOOD = 1e-10
+# Single steps succeed at a damping of a few times the misfit's length. Some tens of them go as far
+# as one step at this multiple of it.
+_REACH_DAMPING = 0.1
 
 
 class Fit:
@@ -36,8 +37,14 @@ class Fit:
         self.loss = float(self.misfit @ self.misfit)
 
     @property
-    def is_good(self) -> bool:
-        return self.loss <= (_GOOD * self.expansion.term_size) ** 2
+    def relative_misfit(self) -> float:
+        """The share of the equation's terms that fails to cancel."""
+        return self.loss**0.5 / (self.expansion.term_size + TINY)
+
+    @property
+    def reach_damping(self) -> float:
+        """The damping under which one linear step stands for what a spell of tuning can do."""
+        return _REACH_DAMPING * self.loss**0.5
 
     @cached_property
     def jacobian(self) -> Array:

@@ -14,7 +14,7 @@ from anf.training.candidates import joined
 from anf.training.fit import Fit
 from anf.training.layers import Layers
 from anf.training.neuron_space import Neurons
-from anf.training.projection import Tuner, usual_damping
+from anf.training.projection import Tuner
 from anf.training.selection import choose_greedily
 
 # Each stage adds this share of the neurons, after this many steps of tuning. That leaves most of
@@ -46,7 +46,7 @@ def with_more_neurons(fit: Fit, pool: Layers, counts: list[int]) -> list[Neurons
     tuning would do for nothing. That costs three digits at a front.
     """
     rows, coordinates = fit.jacobian.shape
-    reach = np.linalg.qr(np.vstack([fit.jacobian, usual_damping(fit) * np.eye(coordinates)]))[0]
+    reach = np.linalg.qr(np.vstack([fit.jacobian, fit.reach_damping * np.eye(coordinates)]))[0]
 
     def out_of_reach(vectors: Array) -> Array:
         left = -reach @ (reach[:rows].T @ vectors)

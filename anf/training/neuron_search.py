@@ -23,6 +23,9 @@ _VALUE_STRIDE = 3
 SLOPE_LIMITS = (np.inf, 6.0, 1.5)
 # A misfit this small, relative to the terms, needs no second choice.
 _GOOD_ENOUGH = 1e-12
+# Below these relative misfits, a search for other neurons is not worth its time. At a feature the
+# terms are far larger than the solution, so the same error takes a smaller share of them.
+_SMOOTH_GOAL, _FEATURE_GOAL = 1e-10, 1e-12
 # Growth starts from this share of the neurons: enough for the outline of the solution.
 _FIRST_SHARE = 0.2
 # Growth takes about this many evaluations to reach the full size.
@@ -43,17 +46,18 @@ def search_neurons(
     """
     tuner = Tuner(found.expansion, found.clearance, budget, report)
     pool = found.all_candidates(generator) if found.has_feature else found.gentle
+    goal = _FEATURE_GOAL if found.has_feature else _SMOOTH_GOAL
     fits = []
     if not found.has_feature or budget < _GROWTH_COST:
         fits.append(tuner.tune(tuner.fit(choose_neurons(pool, found.expansion, counts))))
-        if fits[0].is_good:
+        if not fits[0].relative_misfit > goal:
             return fits[0], tuner.evaluations
     if not found.has_feature:
         pool = found.all_candidates(generator)
     if tuner.remaining >= _GROWTH_COST:
         few = [max(1, int(_FIRST_SHARE * count)) for count in counts]
         fits.append(grow(tuner, pool, choose_neurons(pool, found.expansion, few), counts))
-    best = exchange(tuner, pool, min(fits, key=lambda fit: fit.loss))
+    best = exchange(tuner, pool, min(fits, key=lambda fit: fit.loss), goal)
     report(tuner.evaluations, best.loss)
     return best, tuner.evaluations
 

@@ -11,7 +11,7 @@ from anf.training.fit import RIDGE, Fit
 from anf.training.layers import Expansion
 from anf.training.neuron_space import Neurons
 
-__all__ = ["FLOOR", "RIDGE", "Tuner", "polish", "usual_damping"]
+__all__ = ["FLOOR", "RIDGE", "Tuner", "polish"]
 
 # Residuals this small, relative to the terms, are round-off.
 FLOOR = 1e-14
@@ -20,8 +20,6 @@ _PATIENCE, _PATIENCE_NEAR_FLOOR, _GAIN = 12, 4, 0.7
 _NEAR_FLOOR = 10.0
 # A step in the log of a slope beyond this leaves the range of the linear model.
 _LONGEST_STEP = 1.5
-# The damping at which steps succeed is a few times the length of the misfit.
-_DAMPING_PER_MISFIT = 3.0
 # Small changes of the damping waste the fewest fits; the attempts span six digits of it.
 _DAMPING_FACTOR, _ATTEMPTS = 2.0, 20
 # Geodesic acceleration (Transtrum and Sethna) follows curved valleys in far fewer steps. This is
@@ -29,14 +27,11 @@ _DAMPING_FACTOR, _ATTEMPTS = 2.0, 20
 _MOST_ACCELERATION = 1.5
 # The equation is linearised again each time the loss has fallen by this factor.
 _RELINEARISE = 1e-4
+# If the true loss is this many times the linearised one, Newton's method has not converged, and the
+# next step is linearised again too.
+_UNSETTLED = 100.0
 # The weights are already right to the square of the last linearisation's error.
 _POLISH_STEPS = 2
-
-
-def usual_damping(fit: Fit) -> float:
-    """About the damping at which a step from this fit succeeds."""
-    return _DAMPING_PER_MISFIT * fit.loss**0.5
-
 
 class Tuner:
     """Makes and improves fits within a budget of evaluations, and reports each one's loss.
@@ -78,7 +73,7 @@ class Tuner:
 
     def tune(self, fit: Fit, steps: float = np.inf, spare: int = 0) -> Fit:
         """Step until the loss stalls, `steps` are taken, or only `spare` evaluations remain."""
-        self._damping = usual_damping(fit)
+        self._damping = fit.loss**0.5
         history = [fit.loss]
         while len(history) <= steps and not self.is_finished(fit) and not self._stalled(history):
             better = self._step(fit, spare)
@@ -121,6 +116,8 @@ class Tuner:
         if not np.isfinite(at.target).all():
             return fit
         self._expansion = at
+        if at.linearisation.loss > _UNSETTLED * fit.loss:
+            self._relinearise_below = np.inf
         return self.fit(fit.layers.neurons)
 
 
