@@ -34,8 +34,8 @@ _RESOLVED, _MISSED = 1e-8, 1e-6
 _ROW_PER_POINT, _LONGEST_ROW = 0.6, 300
 # The most independent of the gentle scouts stay beside the row, for layers at the ends.
 _SCOUTS_BESIDE_ROW = 30
-# Newton's method has lost its way if the row leaves more than this share of the terms.
-_LOST = 1e-3
+# Newton's method may have lost its way if the row leaves more than this share of the terms.
+_LOST = 1e-6
 # Factors on the highest derivatives that lead from a smeared-out feature to the true one. Each
 # stage only starts the next, so it takes few steps and stops at two digits.
 _SMEARING = (64.0, 16.0, 8.0, 4.0, 2.8, 2.0, 1.4)
