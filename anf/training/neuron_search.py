@@ -45,18 +45,19 @@ def search_neurons(
     best for one with a feature, and is the second try for any other.
     """
     tuner = Tuner(found.expansion, found.clearance, budget, report)
-    pool = found.all_candidates(generator) if found.has_feature else found.gentle
     goal = _FEATURE_GOAL if found.has_feature else _SMOOTH_GOAL
     fits = []
-    if not found.has_feature or budget < _GROWTH_COST:
-        fits.append(tuner.tune(tuner.fit(choose_neurons(pool, found.expansion, counts))))
-        if not fits[0].relative_misfit > goal:
-            return fits[0], tuner.evaluations
     if not found.has_feature:
-        pool = found.all_candidates(generator)
-    if tuner.remaining >= _GROWTH_COST:
-        few = [max(1, int(_FIRST_SHARE * count)) for count in counts]
-        fits.append(grow(tuner, pool, choose_neurons(pool, found.expansion, few), counts))
+        fits.append(tuner.tune(tuner.fit(choose_neurons(found.gentle, found.expansion, counts))))
+        if fits[0].relative_misfit <= goal or tuner.remaining < _GROWTH_COST:
+            return fits[0], tuner.evaluations
+
+    expansion, pool = found.look_closer(), found.all_candidates(generator)
+    tuner.start_from(expansion)
+    if tuner.remaining < _GROWTH_COST:
+        return tuner.tune(tuner.fit(choose_neurons(pool, expansion, counts))), tuner.evaluations
+    few = [max(1, int(_FIRST_SHARE * count)) for count in counts]
+    fits.append(grow(tuner, pool, choose_neurons(pool, expansion, few), counts))
     best = exchange(tuner, pool, min(fits, key=lambda fit: fit.loss), goal)
     report(tuner.evaluations, best.loss)
     return best, tuner.evaluations

@@ -50,11 +50,16 @@ class Tuner:
     ) -> None:
         self.evaluations = 0
         self._budget = budget
-        self._expansion = start
         self._clearance = clearance
         self._report = report
-        self._least_loss = (floor * start.term_size) ** 2
+        self._floor = floor
         self._damping = 0.0
+        self.start_from(start)
+
+    def start_from(self, start: Expansion) -> None:
+        """Make the next fits against this linearisation."""
+        self._expansion = start
+        self._least_loss = (self._floor * start.term_size) ** 2
         # Until the form is better than the point of linearisation, that point is the better one.
         is_linear = start.linearisation.collocation.problem.is_linear
         self._relinearise_below = 0.0 if is_linear else start.linearisation.loss

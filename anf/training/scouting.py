@@ -12,7 +12,7 @@ from anf.training.candidates import draw_candidates, draw_steep, even_row, joine
 from anf.training.clearance import CLOSE, WIDE, Clearance
 from anf.training.collocation import Collocation
 from anf.training.layers import Expansion, Layers
-from anf.training.neuron_space import NeuronSpace
+from anf.training.neuron_space import Neurons, NeuronSpace
 from anf.training.ridge import Ridge
 from anf.training.selection import most_independent
 from anf.training.start import starting_curves
@@ -29,36 +29,57 @@ _SAMPLES = 90
 # solution, and the wide clearance costs nothing. Above the second they have missed a feature: the
 # paper's smooth cases stay below it.
 _RESOLVED, _MISSED = 1e-8, 1e-6
-# The row of scouts for such a feature has this many neurons per grid point, which leaves more
-# equations than weights. Its cap bounds the cost on large grids.
-_ROW_PER_POINT, _LONGEST_ROW = 0.6, 300
-# The most independent of the gentle scouts stay beside the row, for layers at the ends.
-_SCOUTS_BESIDE_ROW = 30
+# Per grid point: the scouts in the row for such a feature, and the gentle ones that stay beside it
+# for layers at the ends. That leaves more equations than weights, so the residual still tells.
+_ROW_PER_POINT, _BESIDE_ROW_PER_POINT = 0.6, 0.17
+# This bounds the cost on large grids.
+_LONGEST_ROW = 300
 # Newton's method may have lost its way if the row leaves more than this share of the terms.
 _LOST = 1e-6
 # Factors on the highest derivatives that lead from a smeared-out feature to the true one. Each
 # stage only starts the next, so it takes few steps and stops at two digits.
 _SMEARING = (64.0, 16.0, 8.0, 4.0, 2.8, 2.0, 1.4)
 _STAGE_STEPS, _STAGE_TOLERANCE = 8, 1e-2
-DBG={}
+
 
 @dataclass(frozen=True)
 class Survey:
-    """What the scouts found."""
+    """What the gentle scouts found."""
 
-    # The equation, linearised near its solution.
+    # The equation, linearised at their solution.
     expansion: Expansion
-    # The limits on neurons for this solution, and the gentle candidates.
+    # The limits on neurons for such a solution.
     clearance: Clearance
+    # The gentle candidates, and the scouts among them, most independent first.
     gentle: Layers
-    # True if the solution has a front, a peak or the like that gentle neurons cannot follow.
-    has_feature: bool
+    scouts: Neurons
+
+    @property
+    def has_feature(self) -> bool:
+        """Whether the solution has a front, a peak or the like that these scouts cannot follow."""
+        return self.expansion.relative_residual > _MISSED
 
     def all_candidates(self, generator: np.random.Generator) -> Layers:
         """The gentle candidates, and steep ones all over the domain."""
         steep = draw_steep(STEEP_CANDIDATES, self.clearance, generator)
         return Layers(self.gentle.spaces, [joined(layer, steep) for layer in self.gentle.neurons])
 
+    def look_closer(self) -> Expansion:
+        """Scout again with a row of steep neurons, and linearise at the best solution found."""
+        spaces, collocation = self.gentle.spaces, self.expansion.linearisation.collocation
+        points = len(collocation.grid)
+        row = even_row(min(int(_ROW_PER_POINT * points), _LONGEST_ROW), self.clearance)
+        beside = np.arange(min(int(_BESIDE_ROW_PER_POINT * points), len(self.scouts.slopes)))
+        scouts = Layers(spaces, [joined(self.scouts.take(beside), row)] * len(spaces))
+        found = [self.expansion, _solve(scouts, collocation)]
+        # Smearing can lead away from the solution that a guess asks for.
+        may_smear = not (collocation.problem.is_linear or collocation.problem.guess)
+        if may_smear and found[-1].relative_residual > _LOST:
+            found.append(_solve(scouts, collocation, _SMEARING))
+        DBG.update(zip('abc',[f.relative_residual for f in found]));DBG['e']=min(found, key=lambda at: at.relative_residual)
+        return min(found, key=lambda at: at.relative_residual)
+
+DBG={}
 
 def survey(
     spaces: list[NeuronSpace], collocation: Collocation, count: int, generator: np.random.Generator
@@ -69,23 +90,12 @@ def survey(
     candidates = draw_candidates(max(CANDIDATES, 2 * count), clearance, generator)
     gentle = Layers(spaces, [candidates] * len(spaces))
     samples = gentle.tables[0][0, :: max(1, len(grid) // _SAMPLES)]
-    ranked = most_independent(samples, SCOUTS)
-    expansion = _solve(Layers(spaces, [candidates.take(ranked)] * len(spaces)), collocation)
-    missed = expansion.relative_residual
-    DBG.clear();DBG['a']=missed
-    if missed > _RESOLVED:
+    scouts = candidates.take(most_independent(samples, SCOUTS))
+    expansion = _solve(Layers(spaces, [scouts] * len(spaces)), collocation)
+    DBG.clear();DBG.update(a=expansion.relative_residual,e=expansion)
+    if expansion.relative_residual > _RESOLVED:
         clearance = Clearance(grid, CLOSE)
-    if missed > _MISSED:
-        row = even_row(min(int(_ROW_PER_POINT * len(grid)), _LONGEST_ROW), clearance)
-        neurons = joined(candidates.take(ranked[:_SCOUTS_BESIDE_ROW]), row)
-        scouts = Layers(spaces, [neurons] * len(spaces))
-        found = [expansion, _solve(scouts, collocation)]
-        if found[-1].relative_residual > _LOST and not collocation.problem.is_linear:
-            found.append(_solve(scouts, collocation, _SMEARING))
-        expansion = min(found, key=lambda at: at.relative_residual)
-        DBG.update(zip('abc',[f.relative_residual for f in found]))
-    DBG['e']=expansion
-    return Survey(expansion, clearance, gentle, missed > _MISSED)
+    return Survey(expansion, clearance, gentle, scouts)
 
 
 def _solve(scouts: Layers, collocation: Collocation, smearing: tuple[float, ...] = ()) -> Expansion:
