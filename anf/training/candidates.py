@@ -17,7 +17,7 @@ ARGUMENT_AT_END = (-4.5, 1.5)
 # Below this slope, the candidates for a smooth solution already cover the inside of the domain.
 _LEAST_STEEP = 2.0
 # Steep candidates reach this share of the slope allowed, and tuning steepens those that need it.
-# At the limit itself they fit the grid's points and not the solution, which costs up to four digits.
+# At the limit itself they fit the points and not the solution, which costs up to four digits.
 _STEEP_SHARE = 0.45
 # Neighbours in a row then overlap enough to fit a smooth function to about ten digits.
 _ROW_SLOPE_PER_NEURON = 0.25

@@ -11,7 +11,7 @@ from anf.training.neuron_space import Neurons
 
 # Least distance of a pole from the inside of the domain, in spacings. The wide one is safe even
 # for an equation that amplifies what the grid misses. The close one admits a front whose rise from
-# 10% to 90% holds four points.
+# 10% to 90% spans four spacings.
 WIDE, CLOSE = 10.0, 3.0
 # An end has points on one side only, and needs more: at 10, equidistant grids lose up to five
 # digits in the paper's cases.

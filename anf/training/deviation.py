@@ -15,15 +15,19 @@ from anf.training.collocation import Collocation
 from anf.training.grids import MAX_POINTS, make_grid
 from anf.training.layers import Expansion, Layers
 from anf.training.neuron_search import choose_neurons
-from anf.training.neuron_space import Neurons, NeuronSpace, neuron_spaces
+from anf.training.neuron_space import NeuronSpace, neuron_spaces
 from anf.training.optimizers.varpro import Varpro
 from anf.training.projection import FLOOR, Tuner, polish
 from anf.training.scouting import survey
 from anf.training.trainer import slots_of
 
 # The sharp estimate has far more neurons and points than the form, so it sees what the form missed.
-SHARP_GENTLE, SHARP_LONGEST_ROW = 150, 600
+SHARP_NEURONS = 300
 SHARP_POINTS_PER_POINT, SHARP_LEAST_POINTS = 3, 600
+# If gentle neurons leave more than this share of the residual, the error has a local feature.
+_LEFT_BY_GENTLE = 0.01
+# The row of neurons for such a feature has one for every two points. This bounds its cost.
+_LONGEST_ROW = 600
 # The perturbation is within a few percent of the deviation; this covers the rest.
 SAFETY = 2.0
 # The fit must remove all but this share of the residual, or reach this share of the terms.
@@ -56,20 +60,19 @@ def sharp_estimate(trial: Trial, problem: Problem, points: int, x: Array) -> Sha
     collocation = Collocation(problem, grid, _FIRM_PENALTY * bool(trial.penalty))
     with one_blas_thread(), np.errstate(all="ignore"):
         spaces = _around(trial, collocation)
-        layers = Layers(spaces, [_sharp_neurons(spaces[0].t[:count])] * len(spaces))
-        zero = np.zeros(sum(layers.counts))
-        before = Expansion.at(layers.slots(zero), spaces, collocation)
-        weights, after = layers.newton(collocation, zero, FLOOR)
-        deviation = _values(layers, weights, neuron_spaces(trial, Collocation(problem, x)))
+        before = Expansion.at(np.concatenate([s.base for s in spaces]), spaces, collocation)
         values = [space.slots.start for space in spaces]
-        largest = np.abs(after.slots - before.slots)[values].max(axis=1)
         magnitudes = np.abs(before.slots[values]).max(axis=1)
         # The form's own round-off: its scatter when x moves by a few roundings.
         length = problem.domain[1] - problem.domain[0]
         nudged = slots_of(trial, collocation.points + 2 * EPSILON * length)
         noise = np.abs(nudged - before.slots)[values].max(axis=1) / 2 + EPSILON * magnitudes
         scatter = collocation.linearise(nudged).residuals - before.linearisation.residuals
-        allowed = _MOST_LEFT**2 * before.linearisation.loss + 4 * scatter @ scatter
+        noise_loss = 4 * float(scatter @ scatter)
+        layers, weights, after = _perturb(before, noise_loss)
+        deviation = _values(layers, weights, neuron_spaces(trial, Collocation(problem, x)))
+        largest = np.abs(after.slots - before.slots)[values].max(axis=1)
+        allowed = _MOST_LEFT**2 * before.linearisation.loss + noise_loss
         allowed += (_ROUND_OFF * after.term_size) ** 2
     errors = np.nan_to_num(SAFETY * (largest + noise), nan=np.inf, posinf=np.inf)
     return SharpEstimate(deviation, errors, magnitudes, bool(after.linearisation.loss <= allowed))
@@ -97,10 +100,22 @@ def published_estimate(
         return _values(layers, weights, at_x) / max(gain, TINY)
 
 
-def _sharp_neurons(grid: Array) -> Neurons:
-    """Gentle neurons for the ends and the smooth part of a deviation, and a row for the rest."""
-    gentle = draw_candidates(SHARP_GENTLE, Clearance(grid, WIDE), np.random.default_rng(0))
-    return joined(gentle, even_row(min(len(grid) // 2, SHARP_LONGEST_ROW), Clearance(grid, CLOSE)))
+def _perturb(before: Expansion, noise: float) -> tuple[Layers, Array, Expansion]:
+    """A layer and its weights that remove the residual, and the equation linearised there.
+
+    Gentle neurons do for a smooth solution. If they leave more, a row of steep ones joins them.
+    `noise` is the loss that round-off alone causes.
+    """
+    spaces, collocation = before.spaces, before.linearisation.collocation
+    grid = spaces[0].t[: len(collocation.grid)]
+    gentle = draw_candidates(SHARP_NEURONS, Clearance(grid, WIDE), np.random.default_rng(0))
+    row = even_row(min(len(grid) // 2, _LONGEST_ROW), Clearance(grid, CLOSE))
+    for neurons in (gentle, joined(gentle, row)):
+        layers = Layers(spaces, [neurons] * len(spaces))
+        weights, after = layers.newton(collocation, np.zeros(sum(layers.counts)), FLOOR)
+        if after.linearisation.loss <= _LEFT_BY_GENTLE**2 * before.linearisation.loss + noise:
+            break
+    return layers, weights, after
 
 
 def _around(trial: Trial, collocation: Collocation) -> list[NeuronSpace]:

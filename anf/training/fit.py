@@ -11,7 +11,6 @@ import numpy as np
 from anf.arrays import TINY, Array
 from anf.training.layers import Expansion, Layers
 from anf.training.neuron_space import Neurons
-from anf.training.ridge import Ridge
 
 # About the round-off of a column: see `Ridge`.
 RIDGE = 1e-15

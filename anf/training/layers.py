@@ -88,7 +88,12 @@ class Layers:
         return Ridge(np.concatenate(self.blocks(at), axis=1), strength)
 
     def newton(
-        self, collocation: Collocation, weights: Array, strength: float, steps: int = _NEWTON_STEPS, tolerance: float = _SHORT_STEP
+        self,
+        collocation: Collocation,
+        weights: Array,
+        strength: float,
+        steps: int = _NEWTON_STEPS,
+        tolerance: float = _SHORT_STEP,
     ) -> tuple[Array, Expansion]:
         """Step-limited Newton from the given weights, until a step is shorter than `tolerance`."""
         values = [space.slots.start for space in self.spaces]

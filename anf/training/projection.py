@@ -33,6 +33,7 @@ _UNSETTLED = 100.0
 # The weights are already right to the square of the last linearisation's error.
 _POLISH_STEPS = 2
 
+
 class Tuner:
     """Makes and improves fits within a budget of evaluations, and reports each one's loss.
 

@@ -76,10 +76,8 @@ class Survey:
         may_smear = not (collocation.problem.is_linear or collocation.problem.guess)
         if may_smear and found[-1].relative_residual > _LOST:
             found.append(_solve(scouts, collocation, _SMEARING))
-        DBG.update(zip('abc',[f.relative_residual for f in found]));DBG['e']=min(found, key=lambda at: at.relative_residual)
         return min(found, key=lambda at: at.relative_residual)
 
-DBG={}
 
 def survey(
     spaces: list[NeuronSpace], collocation: Collocation, count: int, generator: np.random.Generator
@@ -92,7 +90,6 @@ def survey(
     samples = gentle.tables[0][0, :: max(1, len(grid) // _SAMPLES)]
     scouts = candidates.take(most_independent(samples, SCOUTS))
     expansion = _solve(Layers(spaces, [scouts] * len(spaces)), collocation)
-    DBG.clear();DBG.update(a=expansion.relative_residual,e=expansion)
     if expansion.relative_residual > _RESOLVED:
         clearance = Clearance(grid, CLOSE)
     return Survey(expansion, clearance, gentle, scouts)

@@ -175,7 +175,11 @@ def nonlinear(s: Setting) -> Parts:
         (ddu + 2 * gentle * u * du, sp.tanh(gentle * z), s.ends()),
         # Allen and Cahn's front: free, and pinned by a coefficient.
         (ddu + 2 * gentle**2 * (u - u**3), sp.tanh(gentle * z), s.ends()),
-        (ddu + 2 * k**2 * (1 - u**2) * u - 4 * k**2 * (u - sp.tanh(k * z)), sp.tanh(k * z), s.ends()),
+        (
+            ddu + 2 * k**2 * (1 - u**2) * u - 4 * k**2 * (u - sp.tanh(k * z)),
+            sp.tanh(k * z),
+            s.ends(),
+        ),
         # A corner between two straight lines.
         (ddu - k * (1 - du**2), sp.log(sp.cosh(k * z)) / k, [(0, near), (1, near)]),
     )

@@ -1,4 +1,4 @@
-"""The fast optimizer: a search among candidate neurons, then variable projection."""
+"""The fast optimizer: a search among candidate neurons, tuned by variable projection."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ from anf.training.scouting import survey
 
 # Ways tried to deal the neurons out to the networks. Almost every one is fine.
 _DEALS = 16
-START=1
+START = 1
 
 
 @dataclass(frozen=True)
