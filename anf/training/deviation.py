@@ -28,6 +28,8 @@ SHARP_POINTS_PER_POINT, SHARP_LEAST_POINTS = 3, 600
 _LEFT_BY_GENTLE = 0.01
 # The row of neurons for such a feature has one for every two points. This bounds its cost.
 _LONGEST_ROW = 600
+# Round-off at a condition is taken as the largest at this many points around it.
+_JITTER_POINTS = 10
 # The perturbation is within a few percent of the deviation; this covers the rest.
 SAFETY = 2.0
 # The fit must remove all but this share of the residual, or reach this share of the terms.
@@ -66,12 +68,13 @@ def sharp_estimate(trial: Trial, problem: Problem, points: int, x: Array) -> Sha
         # The form's own round-off: its scatter when x moves by a few roundings.
         length = problem.domain[1] - problem.domain[0]
         nudged = slots_of(trial, collocation.points + 2 * EPSILON * length)
-        noise = np.abs(nudged - before.slots)[values].max(axis=1) / 2 + EPSILON * magnitudes
+        jitter = np.abs(nudged - before.slots) / 2 + EPSILON * np.abs(before.slots)
         scatter = collocation.linearise(nudged).residuals - before.linearisation.residuals
         noise_loss = 4 * float(scatter @ scatter)
-        layers, weights, after = _perturb(before, noise_loss)
+        layers, weights, after = _perturb(before, noise_loss + (FLOOR * before.term_size) ** 2)
         deviation = _values(layers, weights, neuron_spaces(trial, Collocation(problem, x)))
         largest = np.abs(after.slots - before.slots)[values].max(axis=1)
+        noise = jitter[values].max(axis=1) + _carried_from_conditions(layers, after, jitter)
         allowed = _MOST_LEFT**2 * before.linearisation.loss + noise_loss
         allowed += (_ROUND_OFF * after.term_size) ** 2
     errors = np.nan_to_num(SAFETY * (largest + noise), nan=np.inf, posinf=np.inf)
@@ -116,6 +119,30 @@ def _perturb(before: Expansion, noise: float) -> tuple[Layers, Array, Expansion]
         if after.linearisation.loss <= _LEFT_BY_GENTLE**2 * before.linearisation.loss + noise:
             break
     return layers, weights, after
+
+
+def _carried_from_conditions(layers: Layers, at: Expansion, jitter: Array) -> Array:
+    """Per unknown: the most that round-off in the conditions, carried by the equation, can add.
+
+    The perturbation leaves the conditions as they are, so it cannot see this part of the error.
+    `jitter` is the form's round-off, [slot, point].
+    """
+    values = [space.slots.start for space in layers.spaces]
+    ridge, at_zero = layers.ridge(at, FLOOR), layers.slots(np.zeros(sum(layers.counts)))
+    total = np.zeros((len(values), at_zero.shape[1]))
+    for space in layers.spaces:
+        functionals = space.operator.functionals
+        distances = np.abs(space.t[: space.count] - functionals.points[:, None])
+        nearest = np.argsort(distances, axis=1)[:, :_JITTER_POINTS]
+        in_t = (jitter[space.slots] / space.stretch)[: functionals.order + 1]
+        misses = (np.abs(functionals.weights) * in_t[:, nearest].max(axis=2)).sum(axis=(1, 2))
+        for polynomial, miss in zip(space.polynomials.transpose(2, 0, 1), misses, strict=True):
+            # The solution of the linearised equation that misses this condition alone, by 1.
+            lift = np.zeros_like(at_zero)
+            lift[space.slots] = polynomial * space.stretch
+            image = at.linearisation.apply(slice(0, len(lift)), lift[..., None])[:, 0]
+            total += miss * np.abs(lift + layers.slots(ridge.solve(-image)) - at_zero)[values]
+    return total.max(axis=1)
 
 
 def _around(trial: Trial, collocation: Collocation) -> list[NeuronSpace]:
