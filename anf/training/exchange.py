@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from anf.arrays import TINY
 from anf.training.fit import Fit
@@ -44,7 +44,8 @@ def with_fewer_neurons(fit: Fit, counts: list[int]) -> list[Neurons]:
     system = np.zeros((rows + len(damping), len(damping) + 1))
     system[:rows] = np.column_stack([fit.motions, fit.ridge.matrix, fit.expansion.target])
     np.fill_diagonal(system[rows:], damping)
-    triangle = np.linalg.qr(system, mode="r")[coordinates : coordinates + width, coordinates:]
+    triangle = qr(system, mode="r", check_finite=False)[0]
+    triangle = triangle[coordinates : coordinates + width, coordinates:]
     # Row k of the inverse points along what only neuron k can fit of the target.
     directions, target = lapack.dtrtri(triangle[:, :-1])[0], triangle[:, -1]
 
