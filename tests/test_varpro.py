@@ -136,6 +136,11 @@ def test_a_poor_first_try_on_a_small_equidistant_grid_is_repaired(name, points, 
     assert max(result["test"]["msd"].values()) < 1e-12
 
 
+def test_unlucky_scouts_do_not_lead_a_bare_network_to_another_solution():
+    result = run(Case.named("bessel"), 97, points=90, form=Penalty())
+    assert result["test"]["msd"]["y"] < 1e-16
+
+
 @pytest.mark.parametrize("budget", [1, 2, 50, 120, 170])
 def test_any_budget_is_kept_and_gives_a_whole_form(budget):
     problem = LORENTZIAN.problem
