@@ -26,6 +26,8 @@ _GOOD_ENOUGH = 1e-12
 # Below these relative misfits, a search for other neurons is not worth its time. At a feature the
 # terms are far larger than the solution, so the same error takes a smaller share of them.
 _SMOOTH_GOAL, _FEATURE_GOAL = 1e-10, 1e-12
+# The gentle scouts leave more than this share of the terms at even a mild feature.
+_MILD_FEATURE = 1e-6
 # Growth starts from this share of the neurons: enough for the outline of the solution.
 _FIRST_SHARE = 0.2
 # Growth takes about this many evaluations to reach the full size.
@@ -45,7 +47,7 @@ def search_neurons(
     best for one with a feature, and is the second try for any other.
     """
     tuner = Tuner(found.expansion, found.clearance, budget, report)
-    goal = _FEATURE_GOAL if found.has_feature else _SMOOTH_GOAL
+    goal = _FEATURE_GOAL if found.expansion.relative_residual > _MILD_FEATURE else _SMOOTH_GOAL
     fits = []
     if not found.has_feature:
         fits.append(tuner.tune(tuner.fit(choose_neurons(found.gentle, found.expansion, counts))))

@@ -26,9 +26,9 @@ SCOUT_RIDGE = 1e-11
 # Pivoted QR tells the candidates apart on about this many points.
 _SAMPLES = 90
 # Residuals of the gentle scouts, relative to the terms. Below the first they have resolved the
-# solution, and the wide clearance costs nothing. Above the second they have missed a feature. Smooth
-# solutions must stay below it even with unlucky scouts: a layer grown from a few neurons can settle
-# on another solution of a singular equation, such as Bessel's.
+# solution, and the wide clearance costs nothing. Above the second they have missed a feature.
+# Smooth solutions must stay below it even with unlucky scouts: a layer grown from a few neurons can
+# settle on another solution of a singular equation, such as Bessel's.
 _RESOLVED, _MISSED = 1e-8, 1e-4
 # Per grid point: the scouts in the row for such a feature, and the gentle ones that stay beside it
 # for layers at the ends. That leaves more equations than weights, so the residual still tells.
