@@ -8,5 +8,5 @@ axes:
     - problem=nonlinear conditions=neumann size=180 points=270 perturbation=60
     - problem=nonlinear conditions=cauchy size=180 points=270 perturbation=60
     - problem=nonlinear conditions=robin size=180 points=270 perturbation=60
-  optimizer: [optimizer=merlin seeds=4, optimizer=varpro]
+  optimizer: [optimizer=merlin seeds=3, optimizer=varpro]
   protocol: [grid=equidistant estimate=true]

@@ -8,4 +8,4 @@ axes:
   form: [form=augmented, form=rigid, form=reduced, form=penalty]
   optimizer:
     - optimizer=varpro
-    - optimizer=tolmin optimizer.evaluations=20000 seeds=8
+    - optimizer=tolmin optimizer.evaluations=20000 seeds=6

@@ -15,7 +15,7 @@ from anf.arrays import EPSILON, Array
 from anf.forms.operator import Functionals
 from anf.forms.piece_layer import NEURONS, knot_operator, piece_layer
 from anf.forms.tables import neuron_table, polynomial_table
-from anf.training.projection import RIDGE
+from anf.training.fit import RIDGE
 from anf.training.ridge import Ridge
 
 # Modes per piece, and so collocation points. The layer can express about 24 before round-off

@@ -6,28 +6,38 @@ import numpy as np
 import torch
 
 from anf.arrays import EPSILON, TINY, Array
+from anf.forms.network import network_jets
 from anf.forms.recipe import Trial
 from anf.problems.problem import Problem
 from anf.threads import one_blas_thread
-from anf.training.candidates import draw_candidates
+from anf.training.candidates import draw_candidates, even_row, joined
+from anf.training.clearance import CLOSE, WIDE, Clearance
 from anf.training.collocation import Collocation
 from anf.training.grids import MAX_POINTS, make_grid
 from anf.training.layers import Expansion, Layers
-from anf.training.neuron_search import search_neurons
-from anf.training.neuron_space import NeuronSpace, neuron_spaces
-from anf.training.optimizers.varpro import Varpro
-from anf.training.projection import FLOOR, Fit, Tuner
-from anf.training.trainer import slots_of
+from anf.training.neuron_search import choose_neurons
+from anf.training.neuron_space import NeuronSpace, neuron_spaces, slots_of
+from anf.training.projection import EVALUATIONS, FLOOR, Tuner, polish
+from anf.training.scouting import survey
 
 # The sharp estimate has far more neurons and points than the form, so it sees what the form missed.
 SHARP_NEURONS = 300
 SHARP_POINTS_PER_POINT, SHARP_LEAST_POINTS = 3, 600
+# If gentle neurons leave more than this share of the residual, the error has a local feature.
+_LEFT_BY_GENTLE = 0.01
+# The row of neurons for such a feature has one for every two points. This bounds its cost.
+_LONGEST_ROW = 600
+# Round-off at a condition is taken as the largest at this many points around it.
+_JITTER_POINTS = 10
 # The perturbation is within a few percent of the deviation; this covers the rest.
 SAFETY = 2.0
 # The fit must remove all but this share of the residual, or reach this share of the terms.
 _MOST_LEFT, _ROUND_OFF = 0.1, 1e-12
 # The perturbation of a bare network must meet the conditions, not trade them against the residual.
 _FIRM_PENALTY = 1e4
+# The residual is also read at these shares of the domain, in batches that fit the cache. It may be
+# this many times its largest value on the grid.
+_FINE, _FINE_BATCHES, _MOST_BETWEEN = (np.arange(2**15) + 0.5) / 2**15, 32, 10.0
 # A solution with fewer than three right digits is no use as one.
 _FAR_OFF = 1e-3
 
@@ -54,24 +64,24 @@ def sharp_estimate(trial: Trial, problem: Problem, points: int, x: Array) -> Sha
     collocation = Collocation(problem, grid, _FIRM_PENALTY * bool(trial.penalty))
     with one_blas_thread(), np.errstate(all="ignore"):
         spaces = _around(trial, collocation)
-        neurons = draw_candidates(SHARP_NEURONS, spaces[0].t[:count], np.random.default_rng(0))
-        layers = Layers(spaces, [neurons] * len(spaces))
-        zero = np.zeros(SHARP_NEURONS * len(spaces))
-        before = Expansion.at(layers.slots(zero), spaces, collocation)
-        weights, after = layers.newton(collocation, zero, FLOOR)
-        deviation = _values(layers, weights, neuron_spaces(trial, Collocation(problem, x)))
+        before = Expansion.at(np.concatenate([s.base for s in spaces]), spaces, collocation)
         values = [space.slots.start for space in spaces]
-        largest = np.abs(after.slots - before.slots)[values].max(axis=1)
         magnitudes = np.abs(before.slots[values]).max(axis=1)
         # The form's own round-off: its scatter when x moves by a few roundings.
         length = problem.domain[1] - problem.domain[0]
         nudged = slots_of(trial, collocation.points + 2 * EPSILON * length)
-        noise = np.abs(nudged - before.slots)[values].max(axis=1) / 2 + EPSILON * magnitudes
+        jitter = np.abs(nudged - before.slots) / 2 + EPSILON * np.abs(before.slots)
         scatter = collocation.linearise(nudged).residuals - before.linearisation.residuals
-        allowed = _MOST_LEFT**2 * before.linearisation.loss + 4 * scatter @ scatter
+        noise_loss = 4 * float(scatter @ scatter)
+        layers, weights, after = _perturb(before, noise_loss + (FLOOR * before.term_size) ** 2)
+        deviation = _values(layers, weights, neuron_spaces(trial, Collocation(problem, x)))
+        largest = np.abs(after.slots - before.slots)[values].max(axis=1)
+        noise = jitter[values].max(axis=1) + _carried_from_conditions(layers, after, jitter)
+        allowed = _MOST_LEFT**2 * before.linearisation.loss + noise_loss
         allowed += (_ROUND_OFF * after.term_size) ** 2
+        is_trusted = after.linearisation.loss <= allowed and _grid_sees_all(trial, before)
     errors = np.nan_to_num(SAFETY * (largest + noise), nan=np.inf, posinf=np.inf)
-    return SharpEstimate(deviation, errors, magnitudes, bool(after.linearisation.loss <= allowed))
+    return SharpEstimate(deviation, errors, magnitudes, is_trusted)
 
 
 def published_estimate(
@@ -85,14 +95,75 @@ def published_estimate(
     collocation = Collocation(problem, grid, trial.penalty)
     with one_blas_thread(), np.errstate(all="ignore"):
         spaces = _with_match_networks(trial, _around(trial, collocation))
+        found = survey(spaces, collocation, neurons, np.random.default_rng(seed))
         counts = [neurons] * len(spaces)
-        chosen = search_neurons(spaces, collocation, counts, np.random.default_rng(seed))[0]
+        chosen = choose_neurons(found.gentle, found.expansion, counts)
         before = Expansion.at(np.concatenate([s.base for s in spaces]), spaces, collocation)
-        tuner = Tuner(Varpro().evaluations, lambda *_: None, floor=0.0)
-        layers, weights = tuner.tune(Fit(spaces, chosen, before), collocation)
+        tuner = Tuner(before, found.clearance, EVALUATIONS, lambda *_: None, counts, floor=0.0)
+        fit = tuner.tune(tuner.fit(chosen))
+        layers, weights = fit.layers, polish(fit)
         gain = 1 - collocation.linearise(layers.slots(weights)).loss / before.linearisation.loss
         at_x = _with_match_networks(trial, neuron_spaces(trial, Collocation(problem, x)))
         return _values(layers, weights, at_x) / max(gain, TINY)
+
+
+def _grid_sees_all(trial: Trial, at: Expansion) -> bool:
+    """Whether the residual is defined between the points of the estimate too, and no larger there.
+
+    A narrow source or a pole may lie between them.
+    """
+    problem, grid = at.linearisation.collocation.problem, at.linearisation.collocation.grid
+    slots = at.slots[:, : len(grid)]
+    residuals, partials = problem.equations.linearise(grid, slots)
+    round_off = _ROUND_OFF * np.abs(partials * slots).sum(axis=1).max(axis=1)
+    allowed = _MOST_BETWEEN * (np.abs(residuals).max(axis=1) + round_off)
+    middles = problem.domain[0] * (1 - _FINE) + problem.domain[1] * _FINE
+    return all(
+        (np.abs(problem.equations.residual(x, slots_of(trial, x))) <= allowed[:, None]).all()
+        for x in np.split(middles, _FINE_BATCHES)
+    )
+
+
+def _perturb(before: Expansion, noise: float) -> tuple[Layers, Array, Expansion]:
+    """A layer and its weights that remove the residual, and the equation linearised there.
+
+    Gentle neurons do for a smooth solution. If they leave more, a row of steep ones joins them.
+    `noise` is the loss that round-off alone causes.
+    """
+    spaces, collocation = before.spaces, before.linearisation.collocation
+    grid = spaces[0].t[: len(collocation.grid)]
+    gentle = draw_candidates(SHARP_NEURONS, Clearance(grid, WIDE), np.random.default_rng(0))
+    row = even_row(min(len(grid) // 2, _LONGEST_ROW), Clearance(grid, CLOSE))
+    for neurons in (gentle, joined(gentle, row)):
+        layers = Layers(spaces, [neurons] * len(spaces))
+        weights, after = layers.newton(collocation, np.zeros(sum(layers.counts)), FLOOR)
+        if after.linearisation.loss <= _LEFT_BY_GENTLE**2 * before.linearisation.loss + noise:
+            break
+    return layers, weights, after
+
+
+def _carried_from_conditions(layers: Layers, at: Expansion, jitter: Array) -> Array:
+    """Per unknown: the most that round-off in the conditions, carried by the equation, can add.
+
+    The perturbation leaves the conditions as they are, so it cannot see this part of the error.
+    `jitter` is the form's round-off, [slot, point].
+    """
+    values = [space.slots.start for space in layers.spaces]
+    ridge, at_zero = layers.ridge(at, FLOOR), layers.slots(np.zeros(sum(layers.counts)))
+    total = np.zeros((len(values), at_zero.shape[1]))
+    for space in layers.spaces:
+        functionals = space.operator.functionals
+        distances = np.abs(space.t[: space.count] - functionals.points[:, None])
+        nearest = np.argsort(distances, axis=1)[:, :_JITTER_POINTS]
+        in_t = (jitter[space.slots] / space.stretch)[: functionals.order + 1]
+        misses = (np.abs(functionals.weights) * in_t[:, nearest].max(axis=2)).sum(axis=(1, 2))
+        for polynomial, miss in zip(space.polynomials.transpose(2, 0, 1), misses, strict=True):
+            # The solution of the linearised equation that misses this condition alone, by 1.
+            lift = np.zeros_like(at_zero)
+            lift[space.slots] = polynomial * space.stretch
+            image = at.linearisation.apply(slice(0, len(lift)), lift[..., None])[:, 0]
+            total += miss * np.abs(lift + layers.slots(ridge.solve(-image)) - at_zero)[values]
+    return total.max(axis=1)
 
 
 def _around(trial: Trial, collocation: Collocation) -> list[NeuronSpace]:
@@ -105,7 +176,7 @@ def _around(trial: Trial, collocation: Collocation) -> list[NeuronSpace]:
 def _with_match_networks(trial: Trial, spaces: list[NeuronSpace]) -> list[NeuronSpace]:
     result = []
     for form, space in zip(trial.forms, spaces, strict=True):
-        jets = [network.jets(torch.tensor(space.t), space.order) for network in form.networks[1:]]
+        jets = [network_jets(net, torch.tensor(space.t), space.order) for net in form.networks[1:]]
         extra = space.project(torch.stack(jets, dim=-1).numpy()) if jets else 0.0
         result.append(replace(space, polynomials=space.polynomials + extra))
     return result

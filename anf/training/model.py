@@ -4,7 +4,7 @@ import math
 import warnings
 from copy import deepcopy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,9 +19,7 @@ from anf.problems.problem import Problem
 from anf.solution.assembly import solution_of
 from anf.solution.solution import Solution
 from anf.solution.unknown import MAX_DERIVATIVE
-
-if TYPE_CHECKING:
-    from anf.training.deviation import SharpEstimate
+from anf.training.deviation import SharpEstimate, sharp_estimate
 
 
 class Model(nn.Module):
@@ -80,10 +78,8 @@ class Model(nn.Module):
             return solution_of(self.problem, self._snapshot()[0].forms, errors)
         return self.assessed(self.trial.size // len(self.forms), np.array(self.problem.domain))[0]
 
-    def assessed(self, points: int, x: Array) -> tuple[Solution, "SharpEstimate"]:
+    def assessed(self, points: int, x: Array) -> tuple[Solution, SharpEstimate]:
         """The solution and its sharp estimate at x, for a training on so many points."""
-        from anf.training.deviation import sharp_estimate
-
         trial, doubt = self._snapshot()
         sharp = sharp_estimate(trial, self.problem, points, x)
         if doubt:

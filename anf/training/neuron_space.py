@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from anf.arrays import Array, Indices
 from anf.forms.neural_form import NeuralForm
@@ -83,6 +84,12 @@ class NeuronSpace:
     def columns(self, linearisation: Linearisation, table: Array) -> Array:
         """How the residuals answer to each function of the table, once projected."""
         return linearisation.apply(self.slots, self.project(table) * self.stretch[..., None])
+
+
+def slots_of(trial: Trial, x: Array) -> Array:
+    """What the equations read of the trial at x, [slot, point]."""
+    with torch.no_grad():
+        return trial(torch.tensor(x)).numpy()
 
 
 def neuron_spaces(trial: Trial, collocation: Collocation) -> list[NeuronSpace]:

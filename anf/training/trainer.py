@@ -5,7 +5,6 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from anf.arrays import Array
 from anf.errors import SolveError, require_count
@@ -14,6 +13,7 @@ from anf.problems.problem import Problem
 from anf.threads import one_blas_thread
 from anf.training.collocation import Collocation
 from anf.training.history import Entry, History
+from anf.training.neuron_space import slots_of
 from anf.training.optimizers.optimizer import Optimizer
 
 MAX_SEED = 2**63 - 1
@@ -31,11 +31,6 @@ class Training:
     seconds: float
     history: list[Entry]
     interrupted: bool = False
-
-
-def slots_of(trial: Trial, x: Array) -> Array:
-    with torch.no_grad():
-        return trial(torch.tensor(x)).numpy()
 
 
 def train(

@@ -1,6 +1,9 @@
-"""The fast optimizer: a search among candidate neurons, then variable projection."""
+"""The fast optimizer: a search among candidate neurons, tuned by variable projection."""
 
-from dataclasses import dataclass
+import math
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -11,10 +14,12 @@ from anf.forms.neural_form import NeuralForm
 from anf.forms.recipe import Trial
 from anf.progress import Progress
 from anf.training.collocation import Collocation
+from anf.training.layers import Layers
 from anf.training.neuron_search import search_neurons
-from anf.training.neuron_space import Neurons, neuron_spaces
+from anf.training.neuron_space import Neurons, neuron_spaces, slots_of
 from anf.training.optimizers.optimizer import Optimizer
-from anf.training.projection import Fit, Tuner
+from anf.training.projection import EVALUATIONS, Tuner, polish
+from anf.training.scouting import survey
 
 # Ways tried to deal the neurons out to the networks. Almost every one is fine.
 _DEALS = 16
@@ -26,7 +31,7 @@ class Varpro(Optimizer):
 
     name = "varpro"
 
-    evaluations: int = 500
+    evaluations: int = EVALUATIONS
 
     @property
     def searches_its_start(self) -> bool:
@@ -42,17 +47,69 @@ class Varpro(Optimizer):
         if not all(form.has_sigmoid_layers for form in trial.forms):
             raise ProblemError(
                 "varpro trains one sigmoid layer. "
-                "For other networks choose from the optimizers: lbfgs, adam, bfgs, merlin."
+                "For other networks choose from the optimizers: tolmin, lbfgs, adam, bfgs, merlin."
             )
-        spaces = neuron_spaces(trial, collocation)
+        if trial.is_blank:
+            return self._search(trial, collocation, generator, progress)
+        # The given weights pick the branch, and stay unless they can be bettered.
+        given = deepcopy(trial)
+        curves = {
+            name: partial(_values, given, own.start)
+            for name, own in zip(collocation.problem.names, collocation.problem.slots, strict=True)
+        }
+        guided = replace(collocation.problem, guess=curves)
+        collocation = Collocation(guided, collocation.grid, collocation.penalty)
+        try:
+            return self._search(trial, collocation, generator, progress, _neurons_of(given))
+        finally:
+            if not _loss(trial, collocation) <= _loss(given, collocation):
+                trial.load_state_dict(given.state_dict())
+
+    def _search(
+        self,
+        trial: Trial,
+        collocation: Collocation,
+        generator: np.random.Generator,
+        progress: Progress,
+        given: list[Neurons] | None = None,
+    ) -> int:
         counts = [sum(len(network.output) for network in form.networks) for form in trial.forms]
-        tuner = Tuner(self.evaluations, progress.report)
-        fit = Fit(spaces, *search_neurons(spaces, collocation, counts, generator))
-        layers, weights = tuner.tune(fit, collocation)
-        for index, share in enumerate(layers.split(weights)):
-            readings = spaces[index].readings(layers.tables[index])
-            _deal(trial.forms[index], layers.neurons[index], share, readings, generator)
+        found = survey(neuron_spaces(trial, collocation), collocation, max(counts), generator)
+        tuner = Tuner(found.expansion, found.clearance, self.evaluations, progress.report, counts)
+        try:
+            fit = search_neurons(found, counts, tuner, generator, given)
+        except KeyboardInterrupt:
+            if tuner.best is not None:
+                _load(trial, tuner.best.layers, tuner.best.weights, generator)
+            raise
+        _load(trial, fit.layers, polish(fit), generator)
         return tuner.evaluations
+
+
+def _values(trial: Trial, slot: int, x: Array) -> Array:
+    return slots_of(trial, x)[slot]
+
+
+def _loss(trial: Trial, collocation: Collocation) -> float:
+    loss = collocation.linearise(slots_of(trial, collocation.points)).loss
+    return math.inf if math.isnan(loss) else loss
+
+
+def _neurons_of(trial: Trial) -> list[Neurons] | None:
+    """None if a neuron is constant, as it then has no centre to be tuned about."""
+    formulas = [form.closed_form() for form in trial.forms]
+    is_usable = all(formula.slopes.all() for formula in formulas)
+    return [Neurons(formula.slopes, formula.biases) for formula in formulas] if is_usable else None
+
+
+def _load(trial: Trial, layers: Layers, weights: Array, generator: np.random.Generator) -> None:
+    """A layer that is still growing is filled up with copies of its neurons, without weight."""
+    for index, (form, share) in enumerate(zip(trial.forms, layers.split(weights), strict=True)):
+        count = sum(len(network.output) for network in form.networks)
+        taken = np.arange(count) % len(share)
+        readings = layers.spaces[index].readings(layers.tables[index])[:, taken]
+        padded = np.pad(share, (0, count - len(share)))
+        _deal(form, layers.neurons[index].take(taken), padded, readings, generator)
 
 
 @torch.no_grad()
