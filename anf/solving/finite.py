@@ -84,7 +84,7 @@ def solve_finite(problem: Problem, frame: Array, settings: Settings) -> Answer:
             pieces, estimate = _solve(task, settings)
         except UnsolvedError as failure:
             wiser = _with_hidden_features(task, failure.best) if failure.insight else None
-            if wiser is None or len(wiser.first_knots) > _MOST_RETRY_KNOTS:
+            if wiser is None or len(wiser.first_knots) > min(_MOST_RETRY_KNOTS, task.max_pieces):
                 hint = causes.hint_on_failure(task)
                 raise SolveError(f"{failure}{hint}", _best_attempt(task, failure.best)) from None
         else:
