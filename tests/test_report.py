@@ -72,8 +72,18 @@ def test_a_folder_without_runs_is_bad_input(tmp_path, capsys):
     assert "holds no runs" in capsys.readouterr().err
 
 
-def test_a_result_of_version_1_opens(tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "samples" / "run_v1", tmp_path / "run")
+def test_runs_with_the_same_keys_but_other_numbers_are_not_merged(tmp_path):
+    stored = json.loads((ROOT / "tests" / "samples" / "run_v1" / "result.json").read_text())
+    for job, bound in enumerate([None, 1e-9, 1e-9, 2e-9]):
+        (tmp_path / str(job)).mkdir()
+        result = stored | {"test": stored["test"] | {"mxed": {"y": bound}}}
+        (tmp_path / str(job) / "result.json").write_text(json.dumps(result))
+    assert Results(tmp_path).runs.test_mxed.tolist() == [1e-9, 2e-9]
+
+
+@pytest.mark.parametrize("sample", ["run_v1", "own_network_v1"])
+def test_a_result_of_version_1_opens(tmp_path, sample):
+    folder = shutil.copytree(ROOT / "tests" / "samples" / sample, tmp_path / "run")
     stored = json.loads((folder / "result.json").read_text())
     assert Results(tmp_path).runs.test_msd.tolist() == [stored["test"]["msd"]["y"]]
 

@@ -14,6 +14,7 @@ from anf.forms.penalty import Penalty
 from anf.study.case import Case
 from anf.training.optimizers.adam import Adam
 from tests.conftest import ROOT
+from tests.test_nn import mlp
 from tests.test_training import run
 
 SAMPLES = ROOT / "tests" / "samples"
@@ -174,6 +175,15 @@ def test_files_of_version_1_open():
     assert piecewise.parameters == pytest.approx({"E": -1})
     neural = anf.load(SAMPLES / "run_v1" / "solution.json")
     assert neural["y"](9.0) == pytest.approx(1, abs=neural["y"].error_estimate)
+
+
+def test_a_file_of_a_users_network_opens_and_gives_its_weights_back():
+    path = SAMPLES / "own_network_v1" / "solution.json"
+    y = anf.load(path)["y"]
+    assert y(X) == pytest.approx(np.exp(-X), abs=y.error_estimate) and y.error_estimate < 1e-4
+    problem = anf.define_problem("y' = -y", (0, 1), "y(0) = 1")
+    model = anf.nn.build(problem, "rigid", network=mlp, start=path)
+    assert model(X).detach().numpy()[:, 0] == pytest.approx(y(X), abs=1e-13)
 
 
 def test_a_newer_or_altered_file_is_refused(tmp_path):

@@ -189,6 +189,13 @@ def test_a_small_loss_far_from_the_solution_draws_a_warning():
     assert "far off" in result["warning"]
 
 
+def test_a_source_between_the_points_of_the_estimate_withholds_it():
+    source = "y' = 1 + 1e4*exp(-(1e4*(x - 0.4137))^2)"
+    keys = {"equations": source, "domain": [0, 1], "conditions": "y(0) = 0"}
+    result = run(Case.define("source", keys, None), size=18, points=20, estimate=True).result
+    assert result["error_estimate"]["y"] == np.inf and "far off" in result["warning"]
+
+
 def test_the_published_estimate_matches_the_deviation_when_the_perturbation_is_rich():
     case = Case.named("nonlinear", "dirichlet")
     problem, x = case.problem, np.linspace(0, 9.5, 200)

@@ -83,7 +83,8 @@ DIVISORS: dict[str, Rule] = {"/": lambda u, v: v, "tan": lambda u: u.call("cos")
 EDGES: dict[str, Rule] = {
     **dict.fromkeys(("sqrt", "log"), lambda u: u),
     **dict.fromkeys(("asin", "acos", "atanh"), lambda u: -u * u + 1),
-    **dict.fromkeys(("bessely", "besselk"), lambda order, u: u),
+    "bessely": lambda order, u: u,
+    "besselk": lambda order, u: u,
     "log1p": lambda u: u + 1,
     "acosh": lambda u: u - 1,
 }

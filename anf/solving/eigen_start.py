@@ -90,7 +90,7 @@ def _is_linear_in_parameter(task: Task, start: Pieces) -> bool:
         slots[-1] = readings[0] = value
         in_equations = task.equations.linearise(x, slots)[1][:, -1]
         slopes.append(np.append(in_equations, conditions.linearise(readings)[1][:, 0]))
-    return np.allclose(*slopes, rtol=_EXACT, atol=0)
+    return np.allclose(slopes[0], slopes[1], rtol=_EXACT, atol=0)
 
 
 def _modes_near(task: Task, start: Pieces, normalising: int) -> list[Pieces]:

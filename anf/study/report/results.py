@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from anf.arrays import Array
@@ -117,7 +118,9 @@ def _mark_rivals(runs: pd.DataFrame) -> None:
         for index, numbers in zip(group.index, group[_TELLING].to_numpy(), strict=True):
             clashes = [(abs(numbers - other) > _STORED * abs(other)).any() for other in distinct]
             place = [*clashes, False].index(False)
-            distinct += [numbers] * (place == len(distinct))
+            if place == len(distinct):
+                distinct.append(numbers)
+            distinct[place] = np.fmax(distinct[place], numbers)
             if place:
                 runs.loc[index, "variant"] = f"{runs.variant[index]} (result {place + 1})".strip()
 
