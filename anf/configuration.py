@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -84,16 +84,23 @@ def plain(config: DictConfig) -> dict[str, Any]:
 
 
 def scenario_from(
-    settings: Mapping[str, Any], problem: str, registered: Registered, overrides: Iterable[str] = ()
+    settings: Mapping[str, Any], problem: str, registered: Registered, set_keys: Container[str] = ()
 ) -> Scenario:
-    """`settings` is a resolved config of `anf.run`, made by `overrides`, which chose `problem`."""
+    """`settings` is a resolved config of `anf.run`, and `problem` the name chosen in it.
+
+    `set_keys` are those of `set_network_keys`. The paper's defaults go to no other network unasked.
+    """
     original = _problem_file(problem, problem in registered)
     definition = {**registered.get(problem, {}), **settings["problem"]}
     if isinstance(definition.get("residual"), str):
         definition["residual"] = _imported(definition["residual"], "residual")
     case = Case.define(problem, definition, settings["conditions"])
     form, optimizer = _build(settings["form"]), _build(settings["optimizer"])
-    network = _network_settings(settings["network"], overrides)
+    network = {
+        key: value
+        for key, value in settings["network"].items()
+        if key in set_keys or value != vars(Architecture()).get(key, ...)
+    }
     architecture = _architecture(network)
     size = "medium" if settings["size"] is None else settings["size"]
     gradient, start = settings.get("gradient", "auto"), settings.get("start")
@@ -131,14 +138,10 @@ def _imported(name: str, what: str) -> Any:
         raise ProblemError(f"Cannot import the {what} {name}: {cause}.") from None
 
 
-def _network_settings(node: Mapping[str, Any], overrides: Iterable[str]) -> dict[str, Any]:
-    """The defaults of the paper's network are no arguments for the user's, unless they were set."""
-    named = {word.lstrip("+").partition("=")[0] for word in overrides}
-    return {
-        key: value
-        for key, value in node.items()
-        if f"network.{key}" in named or value != vars(Architecture()).get(key, ...)
-    }
+def set_network_keys(config: DictConfig) -> set[str]:
+    """The keys under `network` that are not left at the defaults of run.yaml."""
+    written: Any = OmegaConf.to_container(config.network)
+    return {key for key, value in written.items() if not str(value).startswith("${oc.decode:")}
 
 
 def _architecture(node: Mapping[str, Any]) -> Architecture | OwnNetworks:

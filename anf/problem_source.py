@@ -40,6 +40,9 @@ class FileConfigSource(file_config_source.FileConfigSource):
         except ProblemError:
             # The job reads the file again and reports the cause, which spares a multirun's others.
             content, header = {}, self._get_header_dict("")
+        if header.get("package") == "_global_":
+            # It holds a whole run's settings, and is no problem file.
+            return super().load_config(config_path)
         content |= form_default(content)
         place = f"{self.scheme()}://{self.path}"
         return ConfigResult(self.provider, place, OmegaConf.create(content), header)

@@ -10,7 +10,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from anf.configuration import launch, plain, scenario_from
+from anf.configuration import launch, plain, scenario_from, set_network_keys
 from anf.errors import NOT_SOLVED, ProblemError, ends_the_job
 from anf.study.run_output import plot_history, plot_outcome, summary, write_history, write_result
 from anf.study.scenario import RESULT_VERSION
@@ -24,7 +24,7 @@ def run_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -> 
     keys = {key: choices[key] for key in ("problem", "form", "optimizer")}
     keys |= {key: settings[key] for key in ("conditions", "grid", "size", "points", "seed")}
     try:
-        scenario = scenario_from(settings, choices["problem"], registered, hydra.overrides.task)
+        scenario = scenario_from(settings, choices["problem"], registered, set_network_keys(config))
         keys = scenario.keys(settings["seed"])
         outcome = scenario.run(settings["seed"], catch_interrupt=True)
     except Exception as error:

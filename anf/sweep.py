@@ -12,7 +12,7 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
 
-from anf.configuration import launch, plain, scenario_from
+from anf.configuration import launch, plain, scenario_from, set_network_keys
 from anf.errors import ProblemError, require_count
 from anf.study.experiment import read_experiment
 from anf.study.runs import RUN_KEY
@@ -48,7 +48,7 @@ def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -
                 _override(run, word)
         settings.append(plain(run))
         problem = composed.hydra.runtime.choices.problem
-        scenario = scenario_from(settings[-1], problem, registered, overrides)
+        scenario = scenario_from(settings[-1], problem, registered, set_network_keys(run))
         key = tuple(map(scenario.keys(0).get, RUN_KEY))
         if key in plan:
             raise ProblemError(

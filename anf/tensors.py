@@ -1,14 +1,18 @@
-"""Derivatives of pointwise functions of tensors, under autograd and `torch.func` alike."""
+"""Small tools for torch: pointwise derivatives under autograd and `torch.func`, and copies."""
 
 from collections.abc import Callable
-from typing import Any
+from copy import deepcopy
+from types import CellType, FunctionType
+from typing import Any, TypeVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.autograd import forward_ad
 
 from anf.arrays import Array
 
 Pointwise = Callable[[Tensor], Tensor]
+AnyModule = TypeVar("AnyModule", bound=nn.Module)
 
 
 def autograd_jets(function: Pointwise, x: Tensor, order: int) -> Tensor:
@@ -52,6 +56,30 @@ def as_array(tensor: Tensor) -> Array:
     return tensor.detach().to("cpu", torch.float64).numpy()
 
 
+def independent_copy(module: AnyModule) -> AnyModule:
+    """A deep copy, in float64 on the CPU, that shares nothing that training changes.
+
+    `deepcopy` alone fails on a tensor kept from a forward pass, and leaves an attribute such as
+    `lambda z: tanh(self.gain * z)` reading the original.
+    """
+    held = [value for each in module.modules() for value in vars(each).values()]
+    kept = [value for value in (*held, *module.buffers()) if isinstance(value, Tensor)]
+    memo: dict[int, Any] = {id(v): v.detach().clone() for v in kept if not v.is_leaf}
+    cells = []
+    for function in (value for value in held if isinstance(value, FunctionType)):
+        old = function.__closure__ or ()
+        new = tuple(CellType(cell.cell_contents) for cell in old)
+        twin = FunctionType(
+            function.__code__, function.__globals__, None, function.__defaults__, new
+        )
+        twin.__kwdefaults__ = function.__kwdefaults__
+        memo[id(function)], cells = twin, [*cells, *new]
+    copy = deepcopy(module, memo)
+    for cell in cells:
+        cell.cell_contents = memo.get(id(cell.cell_contents), cell.cell_contents)
+    return copy.to("cpu", torch.float64)
+
+
 class _ThroughNumpy(torch.autograd.Function):
     @staticmethod
     def forward(x: Tensor, values: Callable[[Array], Array], slope: Pointwise) -> Tensor:
@@ -69,7 +97,9 @@ class _ThroughNumpy(torch.autograd.Function):
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor, *_: Any) -> Tensor:
-        return tangent * ctx.slope(ctx.saved_tensors[0])
+        # Torch switches forward mode off in here, which would make an outer derivative zero.
+        with forward_ad._set_fwd_grad_enabled(True):
+            return tangent * ctx.slope(forward_ad.unpack_dual(ctx.saved_tensors[0]).primal)
 
     @staticmethod
     def vmap(_: Any, axes: tuple[Any, ...], x: Tensor, *functions: Any) -> tuple[Tensor, Any]:

@@ -17,11 +17,12 @@ seed: 0
 gradient: auto
 # A saved solution.json to go on from.
 start: null
-# Add +network._target_=module.Class, and its arguments, for a network of your own.
+# Add +network._target_=module.Class, and its arguments, for a network of your own. The defaults
+# here are interpolations, which tells them from values that are meant for that class.
 network:
   # sigmoid, tanh, sin, gaussian or silu
-  activation: sigmoid
-  depth: 1
+  activation: ${oc.decode:sigmoid}
+  depth: ${oc.decode:'1'}
 # Estimate the error from the equation alone.
 estimate: true
 # Parameters of the perturbation for the paper's own estimate (MSED, MXED); null skips it.

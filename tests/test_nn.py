@@ -145,6 +145,37 @@ def test_all_tensors_of_a_float32_network_become_float64_state(sine):
     assert {tensor.dtype for tensor in state.values()} == {torch.float64}
 
 
+class Adaptive(nn.Module):
+    """Its activation is a closure over itself, and it keeps a tensor from each pass."""
+
+    def __init__(self, hides_slope=False):
+        super().__init__()
+        self.gain, self.inner, self.outer = nn.Parameter(torch.ones(())), nn.Linear(1, 4), mlp()
+        self.activation = lambda z: torch.tanh(self.gain * z)
+        self.hides_slope = hides_slope
+
+    def forward(self, t):
+        self.hidden = self.activation(self.inner(t))
+        return self.hidden.sum(1, keepdim=True) + self.outer(t.detach() if self.hides_slope else t)
+
+
+def test_a_solution_is_independent_of_its_model_and_notices_a_hook(sine, tmp_path):
+    model = fit(anf.nn.build(sine, "rigid", network=Adaptive), 60)
+    solution = model.solution()
+    y, before = solution["y"], solution["y"](X)
+    fit(model, 10)
+    solution.save(tmp_path / "s.json")
+    assert torch.equal(y(X), before) and y.error_estimate < 1e-2
+    y.form.networks[0].register_forward_hook(lambda _, __, output: 2 * output)
+    assert y.error_estimate == math.inf
+
+
+def test_a_start_is_refused_by_a_network_of_the_same_shapes_but_other_code(sine):
+    start = fit(anf.nn.build(sine, "rigid", network=mlp), 30).solution(estimate=False)
+    with pytest.raises(anf.ProblemError, match="gives another y"):
+        anf.nn.build(sine, "rigid", network=lambda: mlp(nn.Sigmoid), start=start)
+
+
 SHARED = mlp()
 
 
@@ -159,6 +190,7 @@ SHARED = mlp()
         (lambda: nn.Linear(2, 1), "fails on a float64 tensor"),
         (lambda: mlp(nn.Dropout), "that point alone"),
         (lambda: nn.Sequential(nn.BatchNorm1d(1), mlp()), "that point alone"),
+        (lambda: Adaptive(hides_slope=True), "not its true one"),
         (nn.Tanh, "no parameters"),
         (lambda: torch.sin, "must make an nn.Module"),
         (lambda: SHARED, "same module twice"),
@@ -199,6 +231,8 @@ def test_torch_func_differentiates_models_and_solutions_in_x(trained):
         assert torch.allclose(vmap(grad(grad(y)))(X), -y(X), atol=1e-2)
         for jacobian in (jacrev, jacfwd):
             assert torch.allclose(jacobian(y)(X), slope.diag(), atol=1e-4)
+            curvature = jacobian(jacfwd(lambda u, y=y: y(u**2)))(X[4])
+            assert torch.isclose(curvature, 2 * slope[2] - y(X[2]), atol=1e-2)
 
 
 def test_torch_func_differentiates_in_the_weights(trained):

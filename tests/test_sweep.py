@@ -167,13 +167,14 @@ def test_a_sweep_of_version_1_opens_and_a_newer_one_is_refused(tmp_path):
 SCRIPT = """
 import anf, anf.sweep, torch
 RATE = 1.0
+GAIN = 1
 
 def decay(x, y):
     return y[1] + RATE * y[0]
 
 class Net(torch.nn.Linear):
     def forward(self, t):
-        return torch.tanh(super().forward(t))
+        return torch.tanh(GAIN * super().forward(t))
 
 anf.register_problem("decay", decay, {"y": 1}, domain=[0, 1], conditions="y(0) = 1")
 anf.nn.register_operator("tilted", [[2, 1]])
@@ -211,7 +212,8 @@ def test_the_users_code_reaches_the_workers_and_no_progress_bar_reaches_a_pipe(o
         ("RATE = 1.0", "RATE = 1.000001", True),
         ("[0, 1]", "[0, 2]", True),
         ("y(0) = 1", "y(0) = 2", True),
-        ("torch.tanh", "torch.sin", True),
+        ("GAIN = 1", "GAIN = 2", True),
+        ("domain=", "tol=1e-3, domain=", True),
         ("[[2, 1]]", "[[3, 1]]", True),
         ("* y[0]", "* y[0]  # a comment", False),
     ],

@@ -1,7 +1,6 @@
 """The user's own module as the network of a form, and the checks that it can be one."""
 
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import dataclass
 
 import torch
@@ -9,12 +8,15 @@ from torch import Tensor, nn
 
 from anf.errors import ProblemError
 from anf.forms.network import network_jets
+from anf.tensors import independent_copy
 
 _CONTRACT = "A network must map a tensor [n, 1] to a tensor [n, 1]"
 # Moves the weights of the probed copy off special values, such as a last layer of zeros.
 _NUDGE = 0.1
 # A jump is hunted in cells that shrink 256-fold each time, to 3e-8 of the domain.
 _CELLS, _ZOOMS = 256, 3
+# Central differences over this step give a slope to that share, at frequencies in the thousands.
+_STEP, _SAME_SLOPE = 1e-6, 1e-5
 # Far above the round-off of float64, and below that of float32.
 _NOISE = 1e-10
 
@@ -47,9 +49,10 @@ class OwnNetworks:
         return groups
 
     def sample(self) -> nn.Module:
-        """One network to look at. Torch's generator is left as it was."""
+        """One network to look at, always the same. Torch's generator is left as it was."""
         with torch.random.fork_rng(devices=[]):
-            return self._made()
+            torch.default_generator.manual_seed(0)
+            return _nudged(self._made())
 
     def _made(self) -> nn.Module:
         network = self.make()
@@ -58,7 +61,7 @@ class OwnNetworks:
         # A tensor in a plain attribute would escape both `.to` and `state_dict`.
         for module in network.modules():
             for name, value in list(vars(module).items()):
-                if isinstance(value, Tensor):
+                if isinstance(value, Tensor) and value.is_leaf:
                     delattr(module, name)
                     module.register_buffer(name, value)
         return network.to("cpu", torch.float64)
@@ -70,17 +73,26 @@ def _require_usable(network: nn.Module, order: int) -> None:
     _require_pointwise(network, name)
     if not any(weight.requires_grad for weight in network.parameters()):
         raise ProblemError(f"The network {name} has no parameters to train.")
-    probed, generator = deepcopy(network), torch.Generator().manual_seed(0)
-    for weight in probed.parameters():
+    probed = _nudged(network)
+    if not network_jets(probed, _cells(-1.0, 1.0), order)[order].any():
+        raise ProblemError(f"Derivative {order} of the network {name} vanishes, {_advice(order)}")
+    if flaw := flaw_of(probed, order):
+        raise ProblemError(flaw)
+
+
+@torch.no_grad()
+def _nudged(network: nn.Module) -> nn.Module:
+    copy, generator = independent_copy(network), torch.Generator().manual_seed(0)
+    for weight in copy.parameters():
         weight.add_(_NUDGE * torch.randn(weight.shape, generator=generator, dtype=weight.dtype))
-    advice = (
+    return copy
+
+
+def _advice(order: int) -> str:
+    return (
         f"but the equation is of order {order}. Use a smooth activation such as tanh, "
         "not a piecewise linear one such as ReLU."
     )
-    if not network_jets(probed, _cells(-1.0, 1.0), order)[order].any():
-        raise ProblemError(f"Derivative {order} of the network {name} vanishes, {advice}")
-    if (jumping := first_jump(probed, order)) is not None:
-        raise ProblemError(f"Derivative {jumping} of the network {name} jumps, {advice}")
 
 
 def _require_pointwise(network: nn.Module, name: str) -> None:
@@ -115,21 +127,36 @@ def _called(network: nn.Module, t: Tensor, name: str) -> Tensor:
 
 
 @torch.no_grad()
-def first_jump(network: nn.Module, order: int) -> int | None:
-    """The lowest derivative below `order` that jumps, if any. No residual shows such a jump."""
+def flaw_of(network: nn.Module, order: int) -> str:
+    """Why a small residual would not make this network a solution of that order, or nothing."""
+    name, t = type(network).__name__, _cells(-0.99, 0.99)
+    before, here, after = (network_jets(network, t + step, order) for step in (-_STEP, 0, _STEP))
     for derivative in range(order):
-        ends, size = (-1.0, 1.0), 0.0
-        for _ in range(_ZOOMS):
-            t = _cells(*ends)
-            values, slopes = network_jets(network, t, derivative + 1)[-2:]
-            size = max(size, float(values.abs().max()))
-            unexplained = (values.diff() - t.diff() * (slopes[1:] + slopes[:-1]) / 2).abs()
-            worst = int(unexplained.argmax())
-            ends = float(t[worst]), float(t[worst + 1])
-        # A kink leaves at most its cell's width times the slope.
-        if unexplained[worst] > 2 * (ends[1] - ends[0]) * slopes.abs().max() + _NOISE * size:
-            return derivative
-    return None
+        misses = ((after - before)[derivative] / (2 * _STEP) - here[derivative + 1]).abs()
+        allowed = _SAME_SLOPE * here[derivative : derivative + 2].abs().max()
+        # Most points decide, as a few may lie on a kink.
+        if misses.quantile(0.9) > allowed:
+            return (
+                f"Autograd's derivative {derivative + 1} of the network {name} is not its true "
+                "one. Keep detach and no_grad off the path from its input; to freeze weights, "
+                "use requires_grad_(False)."
+            )
+        if _jumps(network, derivative):
+            return f"Derivative {derivative} of the network {name} jumps, {_advice(order)}"
+    return ""
+
+
+def _jumps(network: nn.Module, derivative: int) -> bool:
+    ends, size = (-1.0, 1.0), 0.0
+    for _ in range(_ZOOMS):
+        t = _cells(*ends)
+        values, slopes = network_jets(network, t, derivative + 1)[-2:]
+        size = max(size, float(values.abs().max()))
+        unexplained = (values.diff() - t.diff() * (slopes[1:] + slopes[:-1]) / 2).abs()
+        worst = int(unexplained.argmax())
+        ends = float(t[worst]), float(t[worst + 1])
+    # A kink leaves at most its cell's width times the slope.
+    return bool(unexplained[worst] > 2 * (ends[1] - ends[0]) * slopes.abs().max() + _NOISE * size)
 
 
 def _cells(low: float, high: float) -> Tensor:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -95,6 +96,13 @@ class PiecewiseForm(Form):
         powers = half_width[:, None] ** torch.arange(self.order, device=x.device)
         values = torch.cat([self.knot_values[near] * powers, self.knot_values[far] * powers], dim=1)
         return ((polynomials * values).sum(1) + (neurons * weights).sum(1)) / half_width**order
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
+        # A state saved by the first release has no tails, and is whole only for a finite domain.
+        for name in ("left_tail", "right_tail"):
+            if not len(getattr(self, name)):
+                state.setdefault(prefix + name, getattr(self, name))
+        super()._load_from_state_dict(state, prefix, *others)
 
     def panels(self) -> Array:
         return as_array(self.knots)

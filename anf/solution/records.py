@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from anf.forms.piecewise import PiecewiseForm
 from anf.forms.piecewise_copy import piecewise_copy
 from anf.problems.limits import MAX_ORDER
 from anf.solution.unknown import Unknown
-from anf.tensors import as_array
+from anf.tensors import as_array, independent_copy
 
 # Covers the distance of a copy between the points at which it was measured.
 _COPY_MARGIN = 2.0
@@ -65,7 +64,7 @@ def unknown_record(unknown: Unknown) -> dict[str, Any]:
     form, estimate, state = unknown.form, unknown.error_estimate, unknown.network_state
     if isinstance(form, NeuralForm) and not form.has_plain_networks:
         state = form.state_dict()
-        form, distance = piecewise_copy(deepcopy(form).to("cpu", torch.float64))
+        form, distance = piecewise_copy(independent_copy(form))
         estimate += _COPY_MARGIN * distance
     record = {
         "name": unknown.name,

@@ -4,8 +4,10 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from anf.arrays import Array
 from anf.errors import ProblemError, suggestion
 from anf.files import read_text, write_atomically
 from anf.problems.problem import Function
@@ -59,10 +61,7 @@ class Solution:
                 f"but the unknowns are {', '.join(names)}."
             )
 
-        def clipped(unknown: Unknown) -> Function:
-            return lambda x: unknown(x.clip(*self.domain))
-
-        return {name: clipped(self[name]) for name in shared}
+        return {name: partial(_clipped, self[name]) for name in shared}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the unknowns. With a path it is saved, else left to pyplot."""
@@ -88,6 +87,10 @@ class Solution:
             write_atomically(path, json.dumps(record, allow_nan=False) + "\n")
         except ValueError:
             raise ProblemError("This solution holds numbers that are not finite.") from None
+
+
+def _clipped(unknown: Unknown, x: Array) -> Array:
+    return unknown(x.clip(*unknown.form.interval))
 
 
 def load(path: str | os.PathLike[str]) -> Solution:

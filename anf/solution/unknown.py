@@ -14,6 +14,7 @@ from torch.func import functional_call
 from anf.arrays import EPSILON, Array
 from anf.errors import ProblemError, require_count
 from anf.forms.form import Form
+from anf.forms.neural_form import NeuralForm
 from anf.problems.limits import MAX_ORDER
 from anf.solution import export
 from anf.tensors import as_array, through_numpy
@@ -28,6 +29,8 @@ _NODES, _NODE_WEIGHTS = roots_legendre(24)
 # An integral to infinity is refused if the part beyond the last knot may exceed this share of
 # the integral of the absolute value.
 _NEGLIGIBLE_TAIL = 1e-6
+# An estimate holds while the values at so many points stay within this share of it.
+_PROBES, _DRIFT = 17, 0.25
 # Enough for a smooth curve on a wide screen, and for every bend within a piece.
 _EVEN_POINTS, _POINTS_PER_PANEL = 2001, 32
 
@@ -60,11 +63,21 @@ class Unknown(nn.Module):
         It is infinite where no estimate could be trusted, and while the weights are not those
         that it was made for.
         """
-        return self._estimate if _digest(self.form) == self._estimated_digest else math.inf
+        if self._estimate == math.inf or _digest(self.form) != self._estimated_digest:
+            return math.inf
+        drift = np.abs(self._probed() - self._estimated_values).max(initial=0)
+        return self._estimate if drift <= _DRIFT * self._estimate else math.inf
 
     @error_estimate.setter
     def error_estimate(self, estimate: float) -> None:
         self._estimate, self._estimated_digest = estimate, _digest(self.form)
+        self._estimated_values = self._probed()
+
+    def _probed(self) -> Array:
+        """Some values. They show a change that is not in the weights, such as a hook."""
+        if self._estimate == math.inf or not isinstance(self.form, NeuralForm):
+            return np.zeros(0)
+        return self._evaluate(np.linspace(*self.form.interval, _PROBES), 0)
 
     def forward(self, x: Any, derivative: int = 0) -> Any:
         order = require_count("derivative", derivative, 0, MAX_DERIVATIVE)

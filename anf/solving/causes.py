@@ -70,7 +70,7 @@ def reaches_wall(task: Task, first: float, last: float) -> Cause:
         f"From about {task.problem.variable} = {first:.3g} to {last:.3g} the solution is driven to "
         "where a divisor, or the argument of a root or a logarithm, is zero. There may be no "
         "solution. If it should rest there, as in a dead core, round the term off, as with "
-        "y/(y + 1e-9)^0.5 for y^0.5.",
+        "y/(y + 1e-6)^0.5 for y^0.5.",
         Insight.CERTAIN,
     )
 

@@ -1,7 +1,7 @@
 """A digest of what a run depends on beyond its settings: the problem, and the user's own code.
 
-Code counts by its source. The functions of a problem also count by their values at fixed points,
-which shows a change in anything that they call or close over.
+Code counts by its source. Networks and the functions of a problem also count by their values at
+fixed points, which shows a change in anything that they call or close over.
 """
 
 import ast
@@ -14,9 +14,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 
 from anf.arrays import Array
 from anf.problems.equations import FunctionEquations
+from anf.problems.problem_file import SOLVER_KEYS
 from anf.problems.program import Formula
 from anf.study.case import Case
 
@@ -32,6 +34,7 @@ def fingerprint(case: Case, code: Iterable[object], data: Iterable[Array]) -> st
     facts = [problem.statement, problem.variable, problem.domain, problem.names, problem.orders]
     facts += [problem.parameters, problem.breakpoints, sorted(_sources(code))]
     facts += [[np.asarray(numbers).tolist() for numbers in data]]
+    facts += [[key, str(case.definition[key])] for key in SOLVER_KEYS if key in case.definition]
     # Legacy generators keep their numbers from one release of NumPy to the next.
     generator = np.random.RandomState(0)
     share = generator.random_sample(_PROBES)
@@ -54,6 +57,13 @@ def fingerprint(case: Case, code: Iterable[object], data: Iterable[Array]) -> st
                 is_text = isinstance(function, Formula) and text is not None
                 facts += [key, name, str(text) if is_text else _rounded(function(x))]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:_DIGITS]
+
+
+@torch.no_grad()
+def network_values(network: torch.nn.Module) -> Array:
+    """A few values, to four digits: machines may draw the float32 weights a bit differently."""
+    values = network(torch.linspace(-0.9, 0.8, 5, dtype=torch.float64)[:, None])
+    return np.array([float(f"{value:.3e}") for value in values.ravel().tolist()])
 
 
 def _rounded(values: Array) -> list[Any]:

@@ -18,7 +18,7 @@ from anf.problems.values import as_number
 from anf.solution.solution import Solution
 from anf.solving.solve import solve_problem
 from anf.study.case import Case
-from anf.study.fingerprint import fingerprint
+from anf.study.fingerprint import fingerprint, network_values
 from anf.study.metrics import TEST_POINTS, condition_error, measure
 from anf.tensors import as_array
 from anf.training.deviation import SharpEstimate, published_estimate
@@ -79,11 +79,13 @@ class Scenario:
         """Changes with the problem, the start, or any code of the user's that the run calls."""
         code: list[object] = [self.form, self.optimizer, *getattr(self.optimizer, "stages", ())]
         code.append(self.architecture)
+        data: list[Array] = []
         if isinstance(self.architecture, OwnNetworks):
-            make = self.architecture.make
-            code += [make, *getattr(make, "args", ()), *self.architecture.sample().modules()]
+            make, sample = self.architecture.make, self.architecture.sample()
+            code += [make, *getattr(make, "args", ()), *sample.modules()]
+            data.append(network_values(sample))
         operator = self.operators.get(getattr(self.form, "operator", ""))
-        data = [] if operator is None or operator.basis is None else [operator.basis]
+        data += [] if operator is None or operator.basis is None else [operator.basis]
         for unknown in [self.start[name] for name in self.start] if self.start else ():
             data += map(as_array, unknown.state_dict().values())
         return fingerprint(self.case, code, data)
@@ -122,6 +124,7 @@ class Scenario:
                 )
         except SolveError as error:
             outcome.result |= {"status": "failed", "message": str(error)}
+            outcome.history = getattr(error, "history", [])
             return outcome
         outcome.solution, outcome.test_points = solution, _test_points(span)
         outcome.result |= {
@@ -163,22 +166,26 @@ class Scenario:
             key: getattr(training, key) for key in ("loss", "evaluations", "seconds")
         }
         outcome.result["history"] = milestones(training.history)
-        if training.interrupted:
+        solution, interrupted = None, training.interrupted
+        try:
+            if self.estimate:
+                solution, sharp = model.assessed(self.points, x)
+                outcome.estimates["sharp"] = sharp.deviation
+                if warning := _warning(sharp, self.case.definition.get("tol")):
+                    outcome.result["warning"] = warning
+            if self.perturbation is not None and not interrupted:
+                neurons = self.perturbation // PARAMETERS_PER_NEURON
+                outcome.estimates["published"] = published_estimate(
+                    model.trial, problem, grid, neurons, seed, x
+                )
+        except KeyboardInterrupt:
+            if not catch_interrupt:
+                raise
+            interrupted = True
+        if interrupted:
             message = f"Stopped after {training.evaluations} evaluations."
             outcome.result |= {"status": "interrupted", "message": message}
-        if self.estimate:
-            solution, sharp = model.assessed(self.points, x)
-            outcome.estimates["sharp"] = sharp.deviation
-            if warning := _warning(sharp, self.case.definition.get("tol")):
-                outcome.result["warning"] = warning
-        else:
-            solution = model.solution(estimate=False)
-        if self.perturbation is not None and not training.interrupted:
-            neurons = self.perturbation // PARAMETERS_PER_NEURON
-            outcome.estimates["published"] = published_estimate(
-                model.trial, problem, grid, neurons, seed, x
-            )
-        return solution, problem.domain
+        return solution or model.solution(estimate=False), problem.domain
 
     def _refine(
         self, form: Piecewise, outcome: Outcome, show_progress: bool

@@ -1,6 +1,7 @@
 """Running the missing runs of a sweep on all cores."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -40,6 +41,12 @@ def run_sweep(
         ]
         if not missing:
             return 0
+        if (runs.fingerprint == "").any():
+            print(
+                f"warning: {store.folder} was begun by a release whose optimizers differ, so its "
+                "statistics will mix the two. For one release's, choose another output.",
+                file=sys.stderr,
+            )
         store.note_provenance()
         # Inside joblib's own launcher, the default would be threads.
         pool = joblib.Parallel(workers, "loky", batch_size=1, return_as="generator_unordered")

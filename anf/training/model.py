@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +11,14 @@ from torch import Tensor, nn
 
 from anf.arrays import Array
 from anf.errors import ProblemError, require_count
-from anf.forms.own_network import first_jump
+from anf.forms.own_network import flaw_of
 from anf.forms.recipe import Trial
 from anf.forms.tables import like
 from anf.problems.problem import Problem
 from anf.solution.assembly import solution_of
 from anf.solution.solution import Solution
 from anf.solution.unknown import MAX_DERIVATIVE
+from anf.tensors import independent_copy
 from anf.training.deviation import SharpEstimate, sharp_estimate
 
 
@@ -83,7 +83,7 @@ class Model(nn.Module):
         trial, doubt = self._snapshot()
         sharp = sharp_estimate(trial, self.problem, points, x)
         if doubt:
-            warnings.warn(f"The solution has no error estimate, as {doubt}.", stacklevel=3)
+            warnings.warn(f"The solution has no error estimate. {doubt}", stacklevel=3)
             sharp = replace(sharp, trusted=False)
         errors = np.where(sharp.trusted, sharp.errors, math.inf)
         return solution_of(self.problem, trial.forms, errors), sharp
@@ -92,10 +92,7 @@ class Model(nn.Module):
         """A copy in float64, and what is wrong with it that its residuals would not show."""
         if self.forms[0].ends.is_meta:
             raise ProblemError("A model on the meta device has no weights to make a solution of.")
-        # Going through the memo leaves out any tensor that a network has kept from a forward pass.
-        kept = [value for module in self.modules() for value in vars(module).values()]
-        memo = {id(value): value.detach().clone() for value in kept if isinstance(value, Tensor)}
-        trial, doubt = deepcopy(self.trial, memo).to("cpu", torch.float64), ""
+        trial, doubt = independent_copy(self.trial), ""
         trial.zero_grad()
         for form, exact, order in zip(trial.forms, self._exact, trial.orders, strict=True):
             pairs = [(getattr(form, name), numbers) for name, numbers in exact.items()]
@@ -103,10 +100,9 @@ class Model(nn.Module):
                 for held, numbers in pairs:
                     held.copy_(numbers)
             else:
-                doubt = "the model holds the domain or the conditions of another problem"
-            own = () if form.has_plain_networks else form.networks
-            if any(first_jump(network, order) is not None for network in own):
-                doubt = "a network is not as smooth as the equation needs"
+                doubt = "The model holds the domain or the conditions of another problem."
+            for network in () if form.has_plain_networks else form.networks:
+                doubt = flaw_of(network, order) or doubt
         return trial, doubt
 
     def _points(self, x: Any) -> Tensor:

@@ -10,6 +10,8 @@ from anf.training.model import Model
 
 # Two machines may round an operator's polynomials differently.
 _SAME_NUMBERS = 1e-10
+# At so many points, a stored copy is within this share of its network even if that has kinks.
+_PROBES, _SAME_FUNCTION = 33, 1e-3
 
 
 def has_weights(start: Solution) -> bool:
@@ -31,8 +33,9 @@ def take_weights(model: Model, start: Solution) -> None:
     for name, form in zip(problem.names, model.forms, strict=True):
         saved = dict(start[name].network_state or start[name].form.state_dict())
         own = {key: item for key, item in form.state_dict().items() if isinstance(item, Tensor)}
-        saved["condition_values"] = own["condition_values"]
+        values = own["condition_values"].clone()
         fixed = [key for key in own if "." not in key or key.endswith(".activation_code")]
+        fixed.remove("condition_values")
         if _shapes(saved) != _shapes(own) or not all(_same(saved[key], own[key]) for key in fixed):
             raise ProblemError(
                 f"The start has {_described(saved)} for {name}, and this model "
@@ -40,6 +43,14 @@ def take_weights(model: Model, start: Solution) -> None:
                 "network that it was trained with."
             )
         form.load_state_dict(saved, strict=False)
+        x = torch.linspace(*problem.domain, _PROBES, dtype=torch.float64)
+        with torch.no_grad():
+            if (form(x) - start[name](x)).abs().max() > _SAME_FUNCTION * start[name](x).abs().max():
+                raise ProblemError(
+                    f"With the weights of the start, this network gives another {name}. Its code, "
+                    "or a tensor outside its state_dict, differs from the one that was trained."
+                )
+            form.condition_values.copy_(values)
 
 
 def _shapes(state: dict[str, Tensor]) -> dict[str, torch.Size]:

@@ -17,10 +17,15 @@ from anf.training.neuron_space import slots_of
 from anf.training.optimizers.optimizer import Optimizer
 
 MAX_SEED = 2**63 - 1
-_DIVERGED = (
-    "Training diverged: the loss is not finite. Check that the equation is defined at every grid "
-    "point, or try a guess, another seed or a smaller learning rate."
-)
+
+
+class DivergedError(SolveError):
+    def __init__(self, history: list[Entry]) -> None:
+        super().__init__(
+            "Training diverged: the loss is not finite. Check that the equation is defined at "
+            "every grid point, or try a guess, another seed or a smaller learning rate."
+        )
+        self.history = history
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ def train(
         try:
             evaluations = optimizer.train(trial, collocation, generator, history)
         except FloatingPointError:
-            raise SolveError(_DIVERGED) from None
+            raise DivergedError(history.entries) from None
         except KeyboardInterrupt:
             if not catch_interrupt or not history.entries:
                 raise
@@ -65,5 +70,5 @@ def train(
         seconds = time.process_time() - started
         loss = collocation.linearise(slots_of(trial, collocation.points)).loss
     if not math.isfinite(loss):
-        raise SolveError(_DIVERGED)
+        raise DivergedError(history.entries)
     return Training(loss, evaluations, seconds, history.entries, interrupted)

@@ -112,8 +112,12 @@ def _mark_rivals(runs: pd.DataFrame) -> None:
 
     They differ in something that was not recorded, such as the release or the machine.
     """
-    keys = [*RUN_KEY, "unknown"]
-    for _, group in runs[runs.duplicated(keys, keep=False)].groupby(keys):
+    keys = [*FIRST_RUN_KEY, "perturbation", "unknown"]
+    # Runs of the first release, which have no fingerprint, give way to later ones.
+    twins = runs[runs.duplicated(keys, keep=False)].sort_values(
+        "fingerprint", key=lambda f: f == "", kind="stable"
+    )
+    for _, group in twins.groupby(keys):
         distinct: list[Array] = []
         for index, numbers in zip(group.index, group[_TELLING].to_numpy(), strict=True):
             clashes = [(abs(numbers - other) > _STORED * abs(other)).any() for other in distinct]
