@@ -150,7 +150,7 @@ def test_the_eigenvalue_is_the_nearest_however_its_mode_is_normalised(
 
 def test_the_eigenvalue_is_the_nearest_in_the_parameter_as_it_is_written():
     conditions = "y(0) = y(1) = 0; y'(0) = 1"
-    for start, nearest in ((4.69, np.pi), (4.73, 2 * np.pi)):
+    for start, nearest in ((0.5, np.pi), (4.69, np.pi), (4.73, 2 * np.pi)):
         solution = anf.solve("y'' + k^2*y = 0", (0, 1), conditions, parameters={"k": start})
         assert solution.parameters["k"] == pytest.approx(nearest)
 
@@ -179,6 +179,8 @@ def test_a_continuous_law_does_not_stick_to_its_switches():
         (["u' = 0", "v' = 0"], (0, 1), "u(0) = 0; u(1) = 1", "has no solution"),
         (["u' = 0", "v' = 0"], (0, 1), "u(0) = 1; u(1) = 1", "not unique"),
         ("y' = 1e50/y", (1, 2), "y(1) = 1e6", "too fast.*start at 0"),
+        ("y'' = exp(y)", (0, 1), "y'(0) = y'(1) = 0", "no solution"),
+        ("y' = 0.5 - (1 + 1e5*(y - 1))*step(y - 1)", (0, 3), "y(0) = 0", "x = 2 .* sticks"),
         ("y' = i*y", (0, 1), "y(0) = 1", "complex numbers"),
         ("y' = sqrt(-1)*y", (0, 1), "y(0) = 1", "complex numbers"),
         ("y' = -y(x - 1)", (0, 1), "y(0) = 1", "delay equations"),
@@ -206,3 +208,48 @@ def test_follow_takes_either_spelling_of_a_constant_and_refuses_one_that_does_no
     for name in ("lamb", "idle"):
         with pytest.raises(anf.ProblemError, match=f"does not depend on the constant '{name}'"):
             anf.follow(*problem, constant=name, values=[0, 1], constants=constants)
+
+
+def test_a_narrow_source_in_code_is_seen_where_only_the_solution_defines_it():
+    def residual(x, y):
+        return y[1] - torch.sqrt(y[0] - 273) * (1 + 1e5 * torch.exp(-((1e5 * (x - 0.6283)) ** 2)))
+
+    y = by_code(residual, 1, (0, 1), "y(0) = 274")
+    assert y(1) == pytest.approx(273 + (1.5 + np.pi**0.5 / 2) ** 2, abs=y.error_estimate)
+
+
+def test_code_may_have_a_singular_end():
+    sphere = by_code(lambda x, y: y[2] + 2 * y[1] / x - 9 * y[0], 2, *PELLET)
+    assert sphere(0) == pytest.approx(3 / np.sinh(3))
+    y = by_code(lambda x, y: y[1] - (1 - torch.cos(x)) / x**2, 1, (0, 2), "y(0) = 0")
+    assert y(2) == pytest.approx(special.sici(2)[0] - (1 - np.cos(2)) / 2)
+
+
+def test_a_radicand_may_touch_zero():
+    y = anf.solve("y' = sqrt(x^2 - 0.6*x + 0.09)", (0, 1), "y(0) = 0")["y"]
+    assert y(1) == pytest.approx(0.29)
+
+
+@pytest.mark.parametrize(("half", "tol"), [(1e-6, 1e-4), (1e-9, 1e-8), (1e-11, 1e-3)])
+def test_a_march_does_not_step_over_a_weak_pole(half, tol):
+    y = anf.solve(f"y' = -y/(y + {half})", (0, 2), "y(0) = 1", tol=tol)["y"]
+    x = y.sample_points()
+    truth = half * special.wrightomega((1 - x) / half - np.log(half))
+    assert np.abs(y(x) - truth).max() <= y.error_estimate + 1e-15
+
+
+def test_the_advice_for_a_dead_core_works():
+    with pytest.raises(anf.SolveError, match="dead core") as caught:
+        anf.solve("y'' = 48*y^0.5", *PELLET)
+    rounded = re.search(r"as with (.*) for y", str(caught.value))[1]
+    assert anf.solve(f"y'' = 48*{rounded}", *PELLET)["y"](0.75) == pytest.approx(0.5**4, abs=1e-5)
+
+
+def test_an_eigenvalue_is_the_nearest_under_a_guess_or_an_integral_too():
+    conditions, keywords = "y(-7) = y(7) = 0; y'(-7) = 1", {"guess": "exp(-x^2/2)"}
+    guessed = anf.solve(
+        "-y'' + x^2*y = k*y", (-7, 7), conditions, parameters={"k": 1.1}, **keywords
+    )
+    conditions = "y(0) = y(1) = S(0) = 0; S(1) = 1"
+    summed = anf.solve(["y'' + k*y = 0", "S' = y^2"], (0, 1), conditions, parameters={"k": 40})
+    assert [guessed.parameters["k"], summed.parameters["k"]] == pytest.approx([1, 4 * np.pi**2])

@@ -37,7 +37,7 @@ def solve_boundary(task: Task, starts: list[Pieces], *, stay_near: bool) -> tupl
                 raise
             failures.append(failure)
             task.effort.end_attempt(failed=True)
-            if task.effort.left < 0:
+            if task.effort.is_spent:
                 break
         else:
             task.effort.end_attempt(failed=False)
@@ -60,6 +60,10 @@ def _ways(
         yield lambda: refine(task, continue_to(task, start))
         yield partial(refine, task, graded)
         return
+    # Along a branch, and towards infinity, the guess is already a mode.
+    knows_mode = stay_near or (bool(problem.guess) and np.isinf(problem.domain).any())
+    if len(problem.parameters) == 1 and not knows_mode and (mode := nearest_mode(task, graded)):
+        yield partial(refined_mode, task, mode)
     if problem.guess:
         careful = Damping.MONOTONE | Damping.LIMITED
         if sides.any():
@@ -69,8 +73,6 @@ def _ways(
             return
         yield partial(hasty, graded, Damping.LIMITED)
     elif len(problem.parameters) == 1:
-        if (mode := nearest_mode(task, graded)) is not None:
-            yield partial(refined_mode, task, mode)
         yield lambda: hasty(start_at_parameter(task, graded))
     if sides.any():
         yield lambda: refine(task, within_fences(task, graded, sides, Damping.MONOTONE))

@@ -10,10 +10,11 @@ from anf.solving.task import Cause, Insight, Task
 
 # A solution this many times larger than its conditions and its forcing comes from a resonance.
 _RESONANT = 1e7
-# A miss of this share of the terms is no round-off.
-_BROKEN = 1e-6
-# A solution that has grown this much over its last pieces is blowing up.
-_BLOW_UP = 1.5
+# These shares of their terms are no round-off, in a condition and in an equation.
+_BROKEN, _UNBALANCED = 1e-6, 1e-3
+# A solution is blowing up if it has grown by the first factor over the later half of its pieces,
+# and still by the second, as even a logarithm does, over the last few.
+_BLOW_UP, _STILL_GROWING, _LAST_PIECES = 1.5, 1.01, 8
 # A start that is over within this many of the narrowest pieces cannot be followed.
 _TOO_FAST = 1e2
 # A mesh graded beyond this was chasing a singularity.
@@ -44,14 +45,21 @@ def no_convergence(task: Task, iterate: Iterate) -> Cause:
     return Cause(
         "Newton's method did not converge. The problem may have no solution. If it has one, give a "
         "guess, or reach it from easier constants with anf.follow."
+        + " Raising max_pieces lets anf try for longer."
+        * task.effort.is_spent
     )
 
 
 def crosses_pole(task: Task, x: float) -> Cause:
+    remedy = "There may be none. If there is one that keeps off the pole, give a guess."
+    if task.basis.is_initial:
+        remedy = "End the domain before that."
     return Cause(
         f"The curve that was found crosses a pole of the equations near {task.place(x)}, so it is "
-        "no solution. There may be none. If there is one that keeps off the pole, give a guess.",
+        f"no solution. {remedy}",
         Insight.LIKELY,
+        names_an_end=True,
+        is_pole=True,
     )
 
 
@@ -151,12 +159,14 @@ def stuck(task: Task, x: float, so_far: Pieces | None) -> Cause:
             "defined at the initial values, so there may be no solution, or it is not unique."
         )
     sizes = np.abs(so_far.ends[task.basis.values, :, 1])
-    if (sizes[:, -1] > _BLOW_UP * sizes[:, : max(1, len(so_far) // 2)].max(axis=1)).any():
+    has_grown = sizes[:, -1] > _BLOW_UP * sizes[:, : max(1, len(so_far) // 2)].max(axis=1)
+    has_grown &= sizes[:, -1] > _STILL_GROWING * sizes[:, -_LAST_PIECES:][:, 0]
+    if has_grown.any():
         text = f"The solution blows up near {task.place(x)}."
     else:
         text = (
             f"The solution cannot be continued past {task.place(x)}: a derivative grows without "
-            "bound there, or the equations stop being defined."
+            "bound there, or the equations stop being defined or are lost in round-off."
         )
     return Cause(f"{text} End the domain before that.", names_an_end=True)
 
@@ -242,6 +252,14 @@ def _breaks_its_conditions(task: Task, pieces: Pieces) -> bool:
     return bool((misses > _BROKEN * np.append(terms, sizes[basis.state])).any())
 
 
+def _solves_by_fading(task: Task, pieces: Pieces) -> bool:
+    """Whether a residual is small only because its terms are, as exp(y) is far below zero."""
+    iterate = Iterate(task, pieces)
+    terms = np.abs(iterate.linear.partials * pieces.slots(task.basis.at_nodes)).sum(axis=1)
+    residuals = np.abs(iterate.defects.residuals).max(axis=(1, 2, 3))
+    return bool((residuals > _UNBALANCED * terms.max(axis=(1, 2))).any())
+
+
 def _singular(task: Task, pieces: Pieces) -> str:
     """Whether the data are in range shows in the solution's size: if not, it is huge."""
     at_zero = Iterate(task, pieces.with_coefficients(0 * pieces.coefficients))
@@ -260,6 +278,11 @@ def _singular(task: Task, pieces: Pieces) -> str:
         return (
             "The problem has no solution: its conditions contradict each other under these "
             "equations. Change one, so that each unknown has something to fix it."
+        )
+    if not task.problem.is_linear and _solves_by_fading(task, pieces):
+        return (
+            "The problem has no solution, or it is not unique: Newton's method drifts to where all "
+            "terms of an equation fade away. Check that the conditions fix the unknown's level."
         )
     return (
         "The solution is not unique, or too ill-conditioned to tell from others: some function can "

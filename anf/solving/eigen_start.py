@@ -5,11 +5,12 @@ Near that value k0 the equations read L y + (k - k0) M y = 0. The eigenvalues of
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from anf.arrays import TINY, Array
+from anf.arrays import TINY, Array, Flags
 from anf.solving import causes
 from anf.solving.estimate import Estimate
 from anf.solving.linear import Defects, Places
@@ -31,6 +32,10 @@ _TAIL_PIECES = 200
 _UNREAD = 1e-9
 # Terms that are linear in the unknowns, and eigenvalues that are real, are so to this share.
 _EXACT = 1e-9
+# Such a step changes the parameter by at most this share, so that its mode stays among the nearest.
+_LONGEST_STEP = 0.5
+# A guess shows a mode if the cosine between them is above this.
+_ALIKE = 0.9
 # Refining a resolved mode moves its eigenvalue by far less than this share.
 _SAME_VALUE = 1e-4
 # Steps to the value at which a mode solves equations that are not linear in the parameter.
@@ -38,14 +43,22 @@ _STEPS, _SETTLED = 20, 1e-9
 
 
 def nearest_mode(task: Task, start: Pieces) -> Pieces | None:
-    """None unless the problem is linear and homogeneous in its unknowns, but for one condition."""
+    """The mode of the nearest eigenvalue, or the nearby one that a guess clearly shows.
+
+    None unless the problem is linear and homogeneous in its unknowns, but for one condition and for
+    integrals that are only there to normalise.
+    """
     normalising = _normalising_condition(task, start)
     if normalising is None:
         return None
     first = start.parameters[0]
-    modes = _modes_near(task, start, normalising)
+    modes = [m for m in _modes_near(task, start, normalising) if _scaled(task, m, normalising)]
+    if task.problem.guess:
+        modes = [mode for mode in modes if _likeness(task, mode, start) > _ALIKE]
     if not _is_linear_in_parameter(task, start):
-        modes = [_settled(task, mode, normalising) for mode in modes]
+        sides = ([m for m in modes if side * (m.parameters[0] - first) >= 0] for side in (1, -1))
+        followed = (_followed(task, side[0], first, normalising) for side in sides if side)
+        modes = list(filter(None, followed))
     scaled = filter(None, (_scaled(task, mode, normalising) for mode in modes))
     return min(scaled, key=lambda mode: abs(mode.parameters[0] - first), default=None)
 
@@ -56,26 +69,25 @@ def refined_mode(task: Task, mode: Pieces) -> tuple[Pieces, Estimate]:
         pieces, estimate = refine(task, mode, Damping.NONE)
     except UnsolvedError as failure:
         cause = causes.unnormalised(task, mode.parameters[0], str(failure))
-        raise UnsolvedError(cause, failure.best, final=True) from None
+        raise UnsolvedError(cause, failure.best, final=not task.problem.guess) from None
     value, first = mode.parameters[0], next(iter(task.problem.parameters.values()))
     if abs(pieces.parameters[0] - value) > _SAME_VALUE * (abs(value) + abs(first) + _EXACT):
-        raise UnsolvedError(causes.unnormalised(task, value, ""), None, final=True)
+        raise UnsolvedError(
+            causes.unnormalised(task, value, ""), None, final=not task.problem.guess
+        )
     return pieces, estimate
 
 
 def _normalising_condition(task: Task, start: Pieces) -> int | None:
-    basis, conditions = task.basis, task.problem.conditions
-    x = points_of(start.knots, basis.nodes)
-    slots = np.random.default_rng(0).uniform(-1, 1, (len(basis.owners), *x.shape))
-    slots[-1] = start.parameters[0]
-    residuals, partials = task.equations.linearise(x, slots)
+    conditions, integrals = task.problem.conditions, _integrals(task, start)
+    slots, (residuals, partials) = _at_random(task, start)
     terms = partials[:, :-1] * slots[:-1]
-    if not (np.abs(residuals - terms.sum(axis=1)) <= _EXACT * np.abs(terms).sum(axis=1)).all():
+    is_linear = np.abs(residuals - terms.sum(axis=1)) <= _EXACT * np.abs(terms).sum(axis=1)
+    integrates = partials[:, task.basis.tops[integrals]].any(axis=(1, 2, 3))
+    if integrals.all() or not is_linear[~integrates].all():
         return None
     # The parameter is the first reading.
-    readings = np.append(
-        start.parameters, slots[0].ravel()[np.arange(len(conditions.readings) - 1) % x.size]
-    )
+    readings = np.append(start.parameters, np.resize(slots[0], len(conditions.readings) - 1))
     misses, partials = conditions.linearise(readings)
     terms = partials[:, 1:] * readings[1:]
     (others,) = np.nonzero(np.abs(misses - terms.sum(axis=1)) > _EXACT * np.abs(terms).sum(axis=1))
@@ -150,14 +162,50 @@ def _arnoldi(
     return modes, linear.partials
 
 
-def _settled(task: Task, mode: Pieces, normalising: int) -> Pieces:
-    """Linearise in the parameter again and again, which is Newton's method on it."""
-    for _ in range(_STEPS):
-        before = mode.parameters[0]
-        mode = next(iter(_modes_near(task, mode, normalising)), mode)
-        if abs(mode.parameters[0] - before) <= _SETTLED * abs(before):
+def _followed(task: Task, mode: Pieces, value: float, normalising: int) -> Pieces | None:
+    """Newton's method on a parameter that enters nonlinearly, from `value`, keeping to one mode."""
+    is_parameter = task.basis.coefficient_owners == task.basis.unknowns
+    for _ in range(2 * _STEPS):
+        step = mode.parameters[0] - value
+        if abs(step) <= _SETTLED * abs(value):
+            return mode
+        longest = _LONGEST_STEP * abs(value) or np.inf
+        value += np.clip(step, -longest, longest)
+        at_value = mode.with_coefficients(np.where(is_parameter, value, mode.coefficients))
+        nearby = _modes_near(task, at_value, normalising)
+        if not nearby:
             break
-    return mode
+        mode = max(nearby, key=partial(_likeness, task, mode))
+    return None
+
+
+def _likeness(task: Task, one: Pieces, other: Pieces) -> float:
+    """The cosine of the angle between the first unknowns of two curves, without its sign."""
+    x = points_of(one.knots, task.basis.nodes).ravel()
+    slot = task.basis.values[np.flatnonzero(~_integrals(task, one))[0]]
+    root = np.abs(one.halves).repeat(len(task.basis.nodes)) ** 0.5
+    u, v = one.at(x)[slot] * root, other.at(x)[slot] * root
+    return float(abs(u @ v) / (np.linalg.norm(u) * np.linalg.norm(v) + TINY**2))
+
+
+def _integrals(task: Task, pieces: Pieces) -> Flags:
+    """The unknowns, such as S in S' = y^2, of which the equations read the derivative alone."""
+    basis, (_, partials) = task.basis, _at_random(task, pieces)[1]
+    reads = partials.any(axis=(2, 3))
+    is_integral = (basis.derivatives[basis.tops] == 1) & (basis.unknowns > 1)
+    return (
+        is_integral
+        & ~reads[:, basis.tops - 1].any(axis=0)
+        & (reads[:, basis.tops].sum(axis=0) == 1)
+    )
+
+
+def _at_random(task: Task, pieces: Pieces) -> tuple[Array, tuple[Array, Array]]:
+    """Random slots at the nodes, with the parameter of the pieces, and the equations there."""
+    x = points_of(pieces.knots, task.basis.nodes)
+    slots = np.random.default_rng(0).uniform(-1, 1, (len(task.basis.owners), *x.shape))
+    slots[-1] = pieces.parameters[0]
+    return slots, task.equations.linearise(x, slots)
 
 
 def _scaled(task: Task, mode: Pieces, normalising: int) -> Pieces | None:
@@ -165,6 +213,9 @@ def _scaled(task: Task, mode: Pieces, normalising: int) -> Pieces | None:
     basis, conditions = task.basis, task.problem.conditions
     places = Places.of(conditions, mode.knots)
     readings, factor = places.read(mode.ends), 1.0
+    is_read = conditions.linearise(readings)[1][normalising] != 0
+    if np.append(_integrals(task, mode), False)[basis.owners[places.slots[is_read]]].any():
+        return mode  # Newton's method finds the multiple, and keeps to the mode on its way.
     scales = np.arange(len(readings)) > 0
     sizes = np.abs(mode.slots(basis.at_nodes)).max(axis=2)[places.slots, places.pieces]
     for _ in range(5 * _STEPS):

@@ -13,7 +13,6 @@ from numpy.polynomial import legendre
 
 from anf.arrays import EPSILON, TINY, Array
 from anf.problems.graph import Node
-from anf.problems.problem import Problem
 from anf.problems.terms import Terms
 from anf.solving.mesh import merge, split
 from anf.solving.modes import MODES
@@ -40,6 +39,8 @@ _CODE_CELLS, _CLOSING_ROUNDS, _MOST_KNOTS = 2**14, 9, 2_000
 _AGREEMENT = 1e-10
 # A value is unexpected if it is off by this many times the last terms, and above round-off.
 _SURPRISE, _FAINT = 30.0, 1e-13
+# The round-off of code near a singular end, such as that of (1 - cos(x))/x^2, stays below this.
+_NOISY = 1e-6
 # A function is narrow at a point if it changes by this share of its size within one gap.
 _ABRUPT = 1e-2
 # The search for switches is repeated on a finer grid while they are less than 16 points apart.
@@ -116,27 +117,18 @@ def _finest_at_zero(
     return float(steps[abrupt[~abrupt[:, -1]].sum(axis=1).max(initial=0)])
 
 
-def knots_for_code(problem: Problem, knots: Array) -> Array:
-    """The given knots, and as many more as make the features of a Python residual visible.
+def sampled_knots(evaluate: Callable[[Array], Array], knots: Array, is_noisy: bool) -> Array:
+    """Knots that reveal the functions `evaluate`, which are code.
 
-    Code shows no inner parts, so it is sampled evenly but far more finely than a text. It is read
-    along a smooth state that is positive, where most terms are defined.
+    Code shows no inner parts, so it is sampled evenly, but far more finely than a text. Each
+    further round closes in on jumps eightfold.
     """
-    phases = np.arange(len(problem.slot_owners))[:, None]
-
-    def evaluate(x: Array) -> Array:
-        along = (x - knots[0]) / (knots[-1] - knots[0])
-        return problem.equations.residual(x, 0.6 + 0.3 * np.sin(along + phases))
-
-    return sampled_knots(evaluate, knots, _CODE_CELLS)
-
-
-def sampled_knots(evaluate: Callable[[Array], Array], knots: Array, cells: int) -> Array:
-    """Knots that reveal the functions `evaluate`. Each round closes in on jumps eightfold."""
+    cells = _CODE_CELLS
     for _ in range(_CLOSING_ROUNDS):
         edges = np.unique(_cell_edges(knots, cells))
         batches = np.array_split(points_of(edges, _NODES).ravel(), 1 + len(edges) // CELLS)
-        found = _coarsest_agreeing(evaluate, np.hstack([*map(evaluate, batches)]), edges, knots)
+        values = np.hstack([*map(evaluate, batches)])
+        found = _coarsest_agreeing(evaluate, values, edges, knots, _NOISY if is_noisy else _FAINT)
         found = merge(knots, found, 1e3 * SAME_POINT * np.abs(found))
         if len(found) == len(knots) or len(found) > _MOST_KNOTS:
             return found
@@ -194,7 +186,11 @@ def _zeros(sampler: Sampler, nodes: Sequence[Node], points: Array) -> Array:
 
 
 def _coarsest_agreeing(
-    evaluate: Callable[[Array], Array], values: Array, edges: Array, knots: Array
+    evaluate: Callable[[Array], Array],
+    values: Array,
+    edges: Array,
+    knots: Array,
+    least: float = _FAINT,
 ) -> Array:
     """Halve runs of cells until Gauss's rule on each run agrees with the sum over its cells.
 
@@ -204,7 +200,7 @@ def _coarsest_agreeing(
     cells = np.nan_to_num(values, posinf=0, neginf=0).reshape(len(values), len(edges) - 1, MODES)
     halves = np.diff(edges) / 2
     allowed = _AGREEMENT * (np.abs(cells) @ _WEIGHTS @ halves)[:, None] + TINY
-    faint = _FAINT * np.abs(cells).max(axis=(1, 2))[:, None]
+    faint = least * np.abs(cells).max(axis=(1, 2))[:, None]
     running = np.zeros((len(values), len(edges)))
     running[:, 1:] = np.cumsum(cells @ _WEIGHTS * halves, axis=1)
     cuts = [np.searchsorted(edges, knots)]

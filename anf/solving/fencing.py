@@ -22,8 +22,8 @@ from anf.solving.task import Task, UnsolvedError
 _APPROACH, _STAGES = 10.0, 14
 # A solution that has followed its fence through this many stages is heading for the wall.
 _TELLING_STAGES = 4
-# A stage only has to bring the next one within Newton's reach.
-_TOLERANCE = 1e-6
+# A stage only has to bring the next one within Newton's reach, but must resolve its fence.
+_TOLERANCES, _SPARE_PIECES = (1e-12, 1e-6), 1_000
 # A wall below this share of its largest value at a condition is one that the condition sits on.
 _ON_WALL = 1e-9
 
@@ -61,9 +61,11 @@ def within_fences(task: Task, start: Pieces, sides: Array, rule: Damping) -> Pie
     largest = np.where(heights.max(axis=1) > 0, heights.max(axis=1), 1)
     fences, pieces = np.maximum(heights.min(axis=1), largest / _APPROACH**2) / _APPROACH, start
     for stage in range(_STAGES):
-        fenced = replace(task, equations=task.equations.fenced(sides * fences))
+        most = min(task.max_pieces, len(pieces) + _SPARE_PIECES)
+        fenced = replace(task, equations=task.equations.fenced(sides * fences), max_pieces=most)
+        tolerance = np.clip((fences / largest).min(), *_TOLERANCES)
         try:
-            pieces = resolve(fenced, pieces, _TOLERANCE, rule, patient=False)
+            pieces = resolve(fenced, pieces, tolerance, rule, patient=False)
         except UnsolvedError:
             if stage >= _TELLING_STAGES:
                 break

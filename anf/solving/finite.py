@@ -18,7 +18,6 @@ from anf.solving.boundary import solve_boundary
 from anf.solving.estimate import Estimate, estimate_error
 from anf.solving.features import (
     SAME_POINT,
-    knots_for_code,
     revealing_knots,
     switching_points,
     variable_sampler,
@@ -140,9 +139,6 @@ def _task(problem: Problem, frame: Array, settings: Settings) -> Task:
         fixed, knots = (merge(k, switches, SAME_POINT * np.abs(switches)) for k in (fixed, knots))
     if terms and terms.fixed_curves:
         knots = revealing_knots(terms, terms.fixed_curves, variable_sampler(terms), knots)
-
-    if terms is None:
-        knots = knots_for_code(problem, knots)
 
     start = _initial_point(problem)
     is_initial = start in (frame[0], frame[-1])

@@ -24,6 +24,8 @@ _STRIDE = 4
 _LOSS_PER_DERIVATIVE = 100.0
 # Code is read this share of a piece inside each knot, where a removable 0/0 may lie.
 _INSIDE = 1e-9
+# Moving x by so many roundings draws fresh samples of a margin's own round-off.
+_NUDGES = np.array([0, 1, -2, 5, -13, 34, -89, 233])[:, None]
 # A turning point this far below its neighbours is a double zero, as far as a zoom can tell.
 _TOUCHING = 1e-5
 
@@ -99,6 +101,13 @@ def _first_exit(curve: _Curve, guards: Guards) -> float | None:
         x, slots, is_new = curve.with_turns(margin, values)
         values = guards.margins(x, slots)[row] if is_new.any() else values
         outside = np.flatnonzero(values < 0)
+        if len(outside):
+            nudged = x[outside] * (1 + EPSILON * _NUDGES)
+            nearby = guards.margins(nudged, slots[:, None, outside].repeat(len(_NUDGES), axis=1))[
+                row
+            ]
+            round_off = 4 * np.ptp(nearby, axis=0) + 16 * EPSILON * np.nanmax(np.abs(values))
+            outside = outside[values[outside] < -round_off]
         for shift in curve.shifts() if len(outside) else ():
             outside = outside[guards.margins(x[outside], slots[:, outside] + shift)[row] < 0]
             if not len(outside):

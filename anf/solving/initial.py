@@ -43,16 +43,25 @@ def solve_initial(task: Task, starts: list[Pieces]) -> tuple[Pieces, Estimate]:
     failure: UnsolvedError | None = None
     for floor in _FLOORS:
         try:
-            pieces = polished(task, March(task, state, tops, tolerance, floor).run())
+            keeps_sides = failure is not None and failure.cause.is_pole
+            pieces = polished(task, March(task, state, tops, tolerance, floor, keeps_sides).run())
             estimate = estimate_error(task, pieces)
             if admits(task, pieces, estimate):
                 return pieces, estimate
         except UnsolvedError as stopped:
-            # A march may owe its end to its own error, and a closer one names the place better.
-            is_telling = failure is None or _reach(stopped.best) >= _NEARLY * _reach(failure.best)
-            failure = stopped if is_telling else failure
-            if best is not None or floor != _FLOORS[0] or not stopped.cause.names_an_end:
+            if failure is not None:
+                is_telling = _reach(stopped.best) >= _NEARLY * _reach(failure.best)
+                failure = stopped if is_telling or failure.cause.is_pole else failure
                 break
+            # Close to round-off, a march may stop for no fault of the problem's.
+            if best is not None and not (
+                stopped.cause.names_an_end and tolerance > _PLACING_TOLERANCE
+            ):
+                break
+            best, failure = None, stopped
+            if not stopped.cause.names_an_end:
+                break
+            # A march may owe its end to its own error, and a closer one names the place better.
             tolerance = min(tolerance, _PLACING_TOLERANCE)
             continue
         best = pieces, estimate

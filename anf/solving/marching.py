@@ -8,7 +8,8 @@ from anf.problems.equations import Equations
 from anf.solving import causes
 from anf.solving.edges import linearise_at_edges
 from anf.solving.linear import local_rows
-from anf.solving.pieces import Pieces
+from anf.solving.pieces import Pieces, points_of
+from anf.solving.poles import Guards
 from anf.solving.rates import local_rates, parts_needed
 from anf.solving.switches import Arguments
 from anf.solving.task import Cause, Task, UnsolvedError, least_sizes, usable_sizes
@@ -31,8 +32,11 @@ _CREEP_PIECES, _CREEP = 300, 1e-7
 # A march is lost in round-off once this many attempts have failed without its gaining that share of
 # the interval, and without a piece in which an unknown moved by that share of its scale.
 _MOST_FAILURES, _GETTING_ON, _IDLE = 60, 5e-2, 1e-3
-# Equations that differ across a switch by less than this share of their bend have only a kink.
-_KINK = 1e-4
+# A difference across a switch of this share of its terms is round-off.
+_KINK_ROUND_OFF = 1e3 * EPSILON
+# A march is hopeless after this share of max_pieces in crossings, if at their recent rate the rest
+# would need max_pieces over that share.
+_CHATTER = 0.1
 # Squares of larger values overflow.
 _HUGE = 1e150
 
@@ -100,16 +104,27 @@ class _Piece:
 
 
 class March:
-    """An unknown is followed in relative terms down to `floor` times its largest magnitude."""
+    """An unknown is followed in relative terms down to `floor` times its largest magnitude.
+
+    With `keeps_sides`, no divisor may change its sign, so that no piece steps over a weak pole.
+    """
 
     def __init__(
-        self, task: Task, state: Array, tops: Array, tolerance: float, floor: float
+        self,
+        task: Task,
+        state: Array,
+        tops: Array,
+        tolerance: float,
+        floor: float,
+        keeps_sides: bool = False,
     ) -> None:
+        self._keeps_sides = keeps_sides
         self._task, self._tolerance, self._floor = task, tolerance, floor
         self._state, self._tops = state, tops
         self._knots = [float(task.first_knots[0])]
         self._rows: list[Array] = []
         self._largest = np.zeros(task.basis.unknowns)
+        self._crossings: list[float] = []
         self._largest_slots = np.zeros(len(task.basis.owners))
         # Attempts that failed since the march last got on, in x or in the solution.
         self._failures, self._got_to = 0, self._knots[0]
@@ -166,6 +181,7 @@ class March:
                     if shorter.excess < np.inf:
                         self._accept(shorter)
                         self._sides[switch] *= -1
+                        self._note_crossing()
                         return end - x
                     factor = _AFTER_NEWTON_FAILS
                 else:
@@ -210,8 +226,27 @@ class March:
             for sides in (self._sides, other)
         )
         # The state misses the switch by its error, which a kink turns into a small difference.
-        bend = np.abs(partials - other_partials)[..., 0] @ self._largest_slots
-        return bool((np.abs(here - there)[:, 0] > _KINK * bend).any())
+        assert self._terms is not None
+        inputs, bend = (x, *slots), (partials - other_partials)[..., 0]
+        normal = self._terms.switch_gradients.table(inputs, (1,)).reshape(len(other), -1)[
+            switch, 1:
+        ]
+        miss = self._terms.switch_arguments.table(inputs, (1,))[switch]
+        by_kink = np.abs(bend @ normal * miss) / (normal @ normal + TINY**2)
+        round_off = _KINK_ROUND_OFF * np.abs(bend) @ self._largest_slots
+        return bool((np.abs(here - there)[:, 0] > 2 * by_kink + round_off).any())
+
+    def _note_crossing(self) -> None:
+        """Give up early on a solution that chatters, as each crossing is slow."""
+        task, x = self._task, self._knots[-1]
+        self._crossings.append(x)
+        if len(self._crossings) > _CHATTER * task.max_pieces:
+            recent = self._crossings[len(self._crossings) // 2 :]
+            if (
+                len(recent) * abs(task.first_knots[-1] - x)
+                > task.max_pieces * abs(x - recent[0]) / _CHATTER
+            ):
+                raise self._unsolved(causes.too_many_pieces(task, x))
 
     def _sides_at_end(self, piece: _Piece) -> Array:
         assert self._terms is not None
@@ -221,7 +256,7 @@ class March:
 
     def _shrinking(self, piece: _Piece) -> float:
         """The factor by which the piece must shrink; 1 if it is good."""
-        if piece.excess == np.inf:
+        if piece.excess == np.inf or (self._keeps_sides and self._changes_sides(piece)):
             return _AFTER_NEWTON_FAILS
         if piece.excess > 1:
             return max((_AIM / piece.excess) ** (1 / _SHRINK_RATE), _MOST_SHRINKING)
@@ -231,6 +266,13 @@ class March:
             return 0.6
         rates = local_rates(basis, piece.partials, piece.stretch)
         return 1 / parts_needed(basis, rates, np.array([piece.half]), self._task.length)[0]
+
+    def _changes_sides(self, piece: _Piece) -> bool:
+        basis = self._task.basis
+        pieces = Pieces(basis, piece.knots, piece.coefficients[None])
+        x, slots = points_of(piece.knots, basis.dense), pieces.slots(basis.at_dense)
+        values = Guards(self._task).divisors(x, slots)[:, 0]
+        return bool(((values > 0).any(axis=1) & (values < 0).any(axis=1)).any())
 
     def _first_switch(self, piece: _Piece) -> tuple[int | None, float]:
         """The first moving switch whose argument leaves its side, and where."""

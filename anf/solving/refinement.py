@@ -60,12 +60,11 @@ def resolve(
         pieces, tails = outcome.pieces, outcome.relative_tails()
         task.progress.show(note=f"{len(pieces)} pieces, error near {tails.max():.0e}")
         failures += not outcome.converged
-        is_spent = failures > _FAILED_ROUNDS or task.effort.left < 0
-        if not outcome.converged and (is_spent or not tails.max() > _UNRESOLVED):
+        if not outcome.converged and (failures > _FAILED_ROUNDS or not tails.max() > _UNRESOLVED):
             raise UnsolvedError(causes.no_convergence(task, outcome.iterate), pieces)
         parts = _parts(task, outcome, tails, tolerance)
         blind = tails.max() > _UNRESOLVED and (parts > 1).sum() > _BLIND_PIECES / _MOST_PARTS
-        if blind and not patient:
+        if (blind and not patient) or (task.effort.is_spent and (parts > 1).any()):
             raise UnsolvedError(causes.no_convergence(task, outcome.iterate), pieces)
         knots = knots_on_switches(task, pieces, tolerance / 100) if outcome.converged else None
         if knots is not None:

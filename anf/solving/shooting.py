@@ -69,7 +69,7 @@ def _free_directions(task: Task, start: Pieces, units: Array) -> Array:
 
 
 def _shoot(task: Task, state: Array) -> _Shot | None:
-    if task.effort.left < 0:
+    if task.effort.is_spent:
         return None
     basis, conditions = basis_of(task.problem.orders, 0, True), task.problem.conditions
     most = _MOST_PIECES + len(task.first_knots)

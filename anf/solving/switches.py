@@ -8,7 +8,7 @@ import numpy as np
 from anf.arrays import EPSILON, Array, Indices
 from anf.problems.graph import Node
 from anf.problems.terms import Terms
-from anf.solving.features import CELLS, last_terms, revealing_knots, sampled_knots
+from anf.solving.features import last_terms, revealing_knots, sampled_knots
 from anf.solving.mesh import merge_for
 from anf.solving.modes import MODES
 from anf.solving.pieces import Pieces, points_of
@@ -19,6 +19,8 @@ from anf.solving.task import Task
 _ZERO = 1e3 * EPSILON
 # A knot within this share of a piece from a switching point is moved there; otherwise one is added.
 _NEAR = 0.1
+# Within this share of the interval from a singular end, code shows mostly its own round-off.
+_SINGULAR_MARGIN = 1e-4
 # A function whose last Legendre terms have this share of its size is not resolved by the nodes.
 _ROUGH = 1e-3
 
@@ -140,7 +142,13 @@ def knots_for_hidden_features(task: Task, pieces: Pieces) -> Array:
 
     def sampler(nodes: Sequence[Node]) -> Callable[[Array], Array]:
         program = terms.of_solution(nodes)
-        return lambda at: _zero_if_nan(program.table((at, *pieces.at(at)), at.shape))
+
+        def evaluate(at: Array) -> Array:
+            # Where a solution dips out of a root by its error, there is no feature.
+            values = program.table((at, *pieces.at(at)), at.shape)
+            return np.where(np.isnan(values) & ~np.isin(at, task.fixed), 0, values)
+
+        return evaluate
 
     knots = np.sort(pieces.knots)
     return _if_hidden(revealing_knots(terms, rough, sampler, knots), knots)
@@ -151,15 +159,15 @@ def _hidden_in_code(task: Task, pieces: Pieces) -> Array:
         slots = pieces.at(x)
         # With the solution's own highest derivatives, nothing but its error would be left.
         slots[task.basis.tops] = 0
-        return _zero_if_nan(task.equations.residual(x, slots))
+        residuals = task.equations.residual(x, slots)
+        return np.where(np.isfinite(residuals), residuals, np.nan)
 
     knots = np.sort(pieces.knots)
-    return _if_hidden(sampled_knots(evaluate, knots, CELLS), knots)
-
-
-def _zero_if_nan(values: Array) -> Array:
-    """Where a solution dips out of a root by its error, there is no feature."""
-    return np.where(np.isnan(values), 0, values)
+    margins = _SINGULAR_MARGIN * task.length * np.isnan(evaluate(knots[[0, -1]])).any(axis=0)
+    knots = np.unique(knots.clip(knots[0] + margins[0], knots[-1] - margins[1]))
+    if len(knots) < 2:
+        return np.zeros(0)
+    return _if_hidden(sampled_knots(evaluate, knots, margins.any()), knots)
 
 
 def _if_hidden(revealing: Array, knots: Array) -> Array:

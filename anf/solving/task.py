@@ -40,6 +40,12 @@ class Effort:
     left: float
     # Work since the present attempt began that has not failed so far.
     at_stake: float = 0.0
+    has_failed: bool = False
+
+    @property
+    def is_spent(self) -> bool:
+        """The first attempt may work for as long as it converges. Later ones pay half of that."""
+        return self.left < self.has_failed * self.at_stake / 2
 
     def count(self, steps: int, pieces: int, basis: Basis, *, wasted: bool = True) -> None:
         """Count Newton steps on so many pieces."""
@@ -49,7 +55,7 @@ class Effort:
 
     def end_attempt(self, *, failed: bool) -> None:
         self.left -= self.at_stake * failed
-        self.at_stake = 0.0
+        self.at_stake, self.has_failed = 0.0, self.has_failed or failed
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,7 @@ class Cause(NamedTuple):
     insight: Insight = Insight.LITTLE
     # It names the place at which a solution ends.
     names_an_end: bool = False
+    is_pole: bool = False
 
 
 class UnsolvedError(Exception):
