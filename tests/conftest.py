@@ -1,11 +1,18 @@
+import logging
 import os
+import runpy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import torch
+
+from anf.forms.operator_registry import OPERATORS
+from anf.problems.registry import REGISTERED
 
 ROOT = Path(__file__).parents[1]
 
@@ -40,5 +47,29 @@ def python(tmp_path):
             text=True,
             timeout=300,
         )
+
+    return run
+
+
+@pytest.fixture
+def in_process(tmp_path, monkeypatch, capsys):
+    """As `python`, but without the seconds that a new interpreter takes to import torch."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+
+    def run(*words):
+        is_module = words[0] == "-m"
+        monkeypatch.setattr(sys, "argv", list(map(str, words[is_module:])))
+        code, handlers = 0, list(logging.root.handlers)
+        with patch.dict(REGISTERED), patch.dict(OPERATORS), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'anf.* found in sys.modules")
+            try:
+                (runpy.run_module if is_module else runpy.run_path)(sys.argv[0], None, "__main__")
+            except SystemExit as stop:
+                code = stop.code
+        logging.root.handlers[:] = handlers
+        sys.modules.pop("mine", None)
+        return subprocess.CompletedProcess(words, code, *capsys.readouterr())
 
     return run

@@ -28,10 +28,8 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch, python):
+def test_examples_run(page, tmp_path, monkeypatch, in_process):
     shutil.copytree(ROOT / "docs" / "gallery", tmp_path / "docs" / "gallery")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
     names = {}
     for language, code in blocks(page):
         if file := re.match(r"# (\w+\.\w+)\n", code):
@@ -41,7 +39,9 @@ def test_examples_run(page, tmp_path, monkeypatch, python):
             exec(code, names)
         else:
             for command, *words in map(shlex.split, code.splitlines()):
-                assert (main(words) if command == "anf" else python(*words).returncode) == 0, words
+                assert (main(words) if command == "anf" else in_process(*words).returncode) == 0, (
+                    words
+                )
     for table in tmp_path.rglob("runs.csv"):
         assert not pd.read_csv(table).failed.any()
 

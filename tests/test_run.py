@@ -49,8 +49,8 @@ def test_a_run_prints_a_summary_and_writes_its_files(python, tmp_path):
         ("grid=even", "chebyshev"),
     ],
 )
-def test_bad_settings_list_the_choices_without_a_traceback(python, override, choices):
-    finished = python("-m", "anf.run", override)
+def test_bad_settings_list_the_choices_without_a_traceback(in_process, override, choices):
+    finished = in_process("-m", "anf.run", override)
     assert finished.returncode == 2
     assert choices in finished.stderr and len(finished.stderr.splitlines()) <= 2
 
@@ -79,10 +79,10 @@ def test_a_multirun_goes_on_past_failures_and_can_be_reported(python, tmp_path):
     assert len((tmp_path / "out" / "tables" / "runs.csv").read_text().splitlines()) == 10
 
 
-def test_a_problem_of_the_users_may_not_hide_behind_a_shipped_one(python, tmp_path):
+def test_a_problem_of_the_users_may_not_hide_behind_a_shipped_one(in_process, tmp_path):
     (folder := tmp_path / "mine" / "problem").mkdir(parents=True)
     (folder / "bessel.yaml").write_text("equations: y' = y\ndomain: [0, 1]\nconditions: y(0) = 1")
-    finished = python("-m", "anf.run", "--config-dir", "mine", "problem=bessel")
+    finished = in_process("-m", "anf.run", "--config-dir", "mine", "problem=bessel")
     assert finished.returncode == 2 and "Rename yours" in finished.stderr
 
 
@@ -116,11 +116,11 @@ class Net(torch.nn.Sequential):
 """
 
 
-def test_a_network_of_the_users_trains_in_stages_and_goes_on_from_its_file(python, tmp_path):
+def test_a_network_of_the_users_trains_in_stages_and_goes_on_from_its_file(in_process, tmp_path):
     (tmp_path / "mine.py").write_text(NETWORK)
     words = ("-m", "anf.run", "problem=bessel", "form=rigid", "points=40", "estimate=false")
     words += ("+network._target_=mine.Net", "+network.width=5", "optimizer.evaluations=60")
-    finished = python(*words, "optimizer=adam_lbfgs", "hydra.run.dir=first")
+    finished = in_process(*words, "optimizer=adam_lbfgs", "hydra.run.dir=first")
     assert finished.returncode == 0, finished.stderr
     (first,) = results(tmp_path / "first")
     assert (first["optimizer"], first["size"], first["evaluations"]) == ("adam_lbfgs", 46, 60)
@@ -131,12 +131,12 @@ def test_a_network_of_the_users_trains_in_stages_and_goes_on_from_its_file(pytho
     assert (tmp_path / "first" / "history.png").exists()
 
     words += ("optimizer=tolmin", "start=first/solution.json", "plot=false")
-    assert python(*words, "hydra.run.dir=second").returncode == 0
+    assert in_process(*words, "hydra.run.dir=second").returncode == 0
     (second,) = results(tmp_path / "second")
     assert (
         second["history"][0][1] == pytest.approx(first["loss"]) and second["loss"] < first["loss"]
     )
-    refused = python(*words, "network.depth=1")
+    refused = in_process(*words, "network.depth=1")
     assert refused.returncode == 2 and "this model 16 weights" in refused.stderr
 
 
@@ -163,11 +163,13 @@ anf.run.main()
     assert abs(y(1) - math.exp(-1)) < y.error_estimate < 0.1
 
 
-def test_runs_that_differ_in_any_setting_get_rows_of_their_own(python, tmp_path):
+def test_runs_that_differ_in_any_setting_get_rows_of_their_own(in_process, tmp_path):
     words = ("problem=bessel", "size=30", "points=40", "plot=false", "estimate=false")
     words += ("optimizer=tolmin,adam", "optimizer.evaluations=20", "hydra.sweep.dir=out")
-    finished = python("-m", "anf.run", "-m", *words, "perturbation=6,30", "gradient=auto,autograd")
-    assert finished.returncode == python("-m", "anf.report", "out").returncode == 0
+    finished = in_process(
+        "-m", "anf.run", "-m", *words, "perturbation=6,30", "gradient=auto,autograd"
+    )
+    assert finished.returncode == in_process("-m", "anf.report", "out").returncode == 0
     tables = tmp_path / "out" / "tables"
     assert len(pd.read_csv(tables / "runs.csv")) == 8
     assert sorted(pd.read_csv(tables / "bounds.csv").perturbation) == [6, 6, 30, 30]
@@ -184,13 +186,13 @@ FILES = {
 }
 
 
-def test_a_problem_file_means_the_same_to_hydra_and_to_the_command(python, tmp_path):
+def test_a_problem_file_means_the_same_to_hydra_and_to_the_command(in_process, tmp_path):
     (folder := tmp_path / "mine" / "problem").mkdir(parents=True)
     for name, text in FILES.items():
         (folder / f"{name}.yaml").write_text(text, "utf-16")
     (folder / "child.yaml").write_text("defaults: [octal, _self_]\nconstants: {k: 020}")
     words = ("-m", "anf.run", "--config-dir", "mine")
-    finished = python(
+    finished = in_process(
         *words, "-m", "problem=octal,endless,child", "plot=false", "hydra.sweep.dir=out"
     )
     assert finished.returncode == 0, finished.stderr
@@ -204,5 +206,7 @@ def test_a_problem_file_means_the_same_to_hydra_and_to_the_command(python, tmp_p
         assert ours["y"].state_dict().keys() == hydras["y"].state_dict().keys()
     assert anf.load(tmp_path / "out/2/solution.json")["y"](1) == pytest.approx(1020)
     assert [(r["form"], r["size"]) for r in results(tmp_path)][::2] == 2 * [("rigid", 12)]
-    python(*words, "problem=octal", "form=penalty", "size=9", "plot=false", "hydra.run.dir=other")
+    in_process(
+        *words, "problem=octal", "form=penalty", "size=9", "plot=false", "hydra.run.dir=other"
+    )
     assert [(r["form"], r["size"]) for r in results(tmp_path / "other")] == [("penalty", 9)]

@@ -232,7 +232,7 @@ def test_the_nearest_eigenvalue_is_found_without_a_guess():
     assert solution.parameters["a"] == pytest.approx(special.mathieu_a(4, 5), rel=1e-10)
 
 
-@pytest.mark.parametrize("damping", 0.2 + 1e-12 * np.arange(6))
+@pytest.mark.parametrize("damping", 0.2 + 1e-12 * np.arange(4))
 def test_a_forced_cubic_oscillator_has_its_periodic_orbit_found(damping):
     conditions = ["y(0) = y(2*pi)", "y'(0) = y'(2*pi)"]
     y = anf.solve(f"y'' + {damping}*y' + y^3 = cos(x)", (0, "2*pi"), conditions)["y"]

@@ -72,11 +72,11 @@ def test_a_stopped_sweep_resumes_to_the_same_results_on_any_number_of_workers(py
     assert seconds[kept.index].tolist() == pytest.approx(kept.tolist(), rel=1e-6, nan_ok=True)
 
 
-def test_more_seeds_extend_a_sweep_but_other_settings_are_refused(python, tmp_path):
-    assert python(*SWEEP, "seeds=1", "workers=1").returncode == 0
-    refused = python(*SWEEP, "seeds=2", "+settings.optimizer.evaluations=5")
+def test_more_seeds_extend_a_sweep_but_other_settings_are_refused(in_process, tmp_path):
+    assert in_process(*SWEEP, "seeds=1", "workers=1").returncode == 0
+    refused = in_process(*SWEEP, "seeds=2", "+settings.optimizer.evaluations=5")
     assert refused.returncode == 2 and "other settings" in refused.stderr
-    assert "holds 8 runs (4 new" in python(*SWEEP, "seeds=2", "workers=1").stdout
+    assert "holds 8 runs (4 new" in in_process(*SWEEP, "seeds=2", "workers=1").stdout
 
 
 SHARDS = (
@@ -135,8 +135,8 @@ def test_shards_run_through_a_local_ray(python, tmp_path):
 @pytest.mark.parametrize(
     ("override", "cause"), [("points=null", "points"), ("grid=even", "grid"), ("size=1.5", "size")]
 )
-def test_settings_that_no_run_could_take_are_refused_at_once(python, tmp_path, override, cause):
-    finished = python(*SWEEP, f"+settings.{override}")
+def test_settings_that_no_run_could_take_are_refused_at_once(in_process, tmp_path, override, cause):
+    finished = in_process(*SWEEP, f"+settings.{override}")
     assert finished.returncode == 2 and cause in finished.stderr
     assert not (tmp_path / "outputs").exists()
 
@@ -219,15 +219,15 @@ def test_the_users_code_reaches_the_workers_and_no_progress_bar_reaches_a_pipe(o
     ],
 )
 def test_a_sweep_refuses_results_from_before_a_change(
-    own_sweep, python, tmp_path, old, new, is_stale
+    own_sweep, in_process, tmp_path, old, new, is_stale
 ):
     shutil.copytree(own_sweep[0], tmp_path, dirs_exist_ok=True)
     (tmp_path / "mine.py").write_text(SCRIPT.replace(old, new))
-    finished = python("mine.py", "experiment=own.yaml", "workers=1")
+    finished = in_process("mine.py", "experiment=own.yaml", "workers=1")
     assert (finished.returncode, "has changed" in finished.stderr) == (2 * is_stale, is_stale)
     assert ("(0 new" in finished.stdout) != is_stale
 
 
-def test_a_sweep_of_version_1_resumes(python, tmp_path):
+def test_a_sweep_of_version_1_resumes(in_process, tmp_path):
     shutil.copytree(ROOT / "tests" / "samples" / "sweep_v1", tmp_path / "outputs" / "mine")
-    assert "holds 10 runs (2 new" in python(*SWEEP, "seeds=3", "workers=1").stdout
+    assert "holds 10 runs (2 new" in in_process(*SWEEP, "seeds=3", "workers=1").stdout

@@ -19,7 +19,7 @@ Random = np.random.Generator
 Reference = Callable[[Any, Array], Array]
 
 # `solve_bvp` controls its residual, and is then good to about the second share of the solution.
-_ORACLE_TOL, ORACLE_ERROR, _ORACLE_NODES = 1e-7, 1e-9, 100_000
+_ORACLE_TOL, ORACLE_ERROR, _ORACLE_NODES = 1e-9, 1e-10, 100_000
 # The first zeros of the Lane-Emden functions, by their index.
 _LANE_EMDEN_ZEROS = {0.5: 2.752698054, 1.5: 3.653753736, 2.5: 5.355275459}
 
