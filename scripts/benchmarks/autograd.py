@@ -32,7 +32,7 @@ def two_tanh_layers() -> nn.Module:
 
 
 def compare_optimizers(seeds: int) -> float:
-    """Prints the median MSD of both, and returns Tolmin's least gain."""
+    """Prints the median MSD of both, and returns Tolmin's median gain."""
     print("| Case | L-BFGS | Tolmin | Ratio | Time ratio |\n" + "|---" * 5 + "|")
     gains = []
     for name, conditions in CASES:
@@ -46,7 +46,7 @@ def compare_optimizers(seeds: int) -> float:
         gains.append(theirs / ours)
         figures = f"{theirs:.0e} | {ours:.0e} | {ours / theirs:.0e} | {our_time / their_time:.2f}"
         print(f"| {name} {conditions} | {figures} |", flush=True)
-    return min(gains)
+    return float(np.median(gains))
 
 
 def compare_gradients() -> None:

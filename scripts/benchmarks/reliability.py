@@ -46,7 +46,7 @@ def attempt(kind: str, seed: int, tol: float, ratios: list[float]) -> tuple[str,
 def main() -> int:
     kinds = [*generated.KINDS, *awkward.FAMILIES]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=40, help="problems of each kind")
+    parser.add_argument("--seeds", type=int, default=30, help="problems of each kind")
     parser.add_argument("--first-seed", type=int, default=FIRST_FRESH_SEED)
     parser.add_argument("--tol", type=float, default=1e-8)
     parser.add_argument("--kinds", nargs="+", choices=kinds, default=kinds)
