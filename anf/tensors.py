@@ -65,7 +65,7 @@ def independent_copy(module: AnyModule) -> AnyModule:
     held = [value for each in module.modules() for value in vars(each).values()]
     kept = [value for value in (*held, *module.buffers()) if isinstance(value, Tensor)]
     memo: dict[int, Any] = {id(v): v.detach().clone() for v in kept if not v.is_leaf}
-    cells = []
+    cells: list[CellType] = []
     for function in (value for value in held if isinstance(value, FunctionType)):
         old = function.__closure__ or ()
         new = tuple(CellType(cell.cell_contents) for cell in old)

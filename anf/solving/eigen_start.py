@@ -191,7 +191,7 @@ def _likeness(task: Task, one: Pieces, other: Pieces) -> float:
 def _integrals(task: Task, pieces: Pieces) -> Flags:
     """The unknowns, such as S in S' = y^2, of which the equations read the derivative alone."""
     basis, (_, partials) = task.basis, _at_random(task, pieces)[1]
-    reads = partials.any(axis=(2, 3))
+    reads = np.asarray(partials.any(axis=(2, 3)))
     is_integral = (basis.derivatives[basis.tops] == 1) & (basis.unknowns > 1)
     return (
         is_integral

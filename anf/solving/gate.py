@@ -5,11 +5,12 @@ of it. The estimate cannot show the latter: it reads the equations at nodes, and
 a pole in a piece too narrow to matter, or leave the edge of a root beyond the last node.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from anf.arrays import EPSILON, Array
+from anf.arrays import EPSILON, Array, Flags, Indices
 from anf.problems.program import rounding_signs
 from anf.solving import causes
 from anf.solving.estimate import Estimate
@@ -45,10 +46,12 @@ def where_undefined(task: Task, pieces: Pieces, estimate: Estimate) -> Cause | N
     if guards.are_none:
         return None
     curve = _Curve(task, pieces, estimate)
-    if (x := _first_exit(curve, guards)) is not None:
-        return causes.leaves_domain(task, x)
-    for row, zeros in enumerate(_inner_zeros(curve, guards)):
-        pole = first_pole(guards, row, zeros, pieces.at(zeros), curve.sizes, curve.doubts)
+    exits = [x for row in curve.rows(guards.margins) if (x := _first_exit(curve, row)) is not None]
+    if exits:
+        return causes.leaves_domain(task, min(exits, key=lambda x: abs(x - curve.x[0])))
+    for row in curve.rows(guards.divisors):
+        zeros = _inner_zeros(curve, row)
+        pole = first_pole(guards, row.place, zeros, pieces.at(zeros), curve.sizes, curve.doubts)
         if pole is not None:
             return causes.crosses_pole(task, pole)
     return None
@@ -79,71 +82,72 @@ class _Curve:
         signs = rounding_signs(len(self.doubts)).T
         return (np.unique(np.vstack([signs, -signs]), axis=0) * self.doubts)[..., None]
 
-    def with_turns(
-        self, function: Callable[[Array], Array], values: Array
-    ) -> tuple[Array, Array, Array]:
-        """The points, joined by those where the function turns near zero; slots; which are new."""
-        turns = touches(function, self.x, values)
+    def rows(self, table: Callable[[Array, Array], Array]) -> Iterator["_Row"]:
+        """Each row of a table of `Guards`, also at the points where it turns near zero."""
         direction = np.sign(self.pieces.halves[0])
-        places = np.searchsorted(self.x * direction, turns * direction)
-        slots = np.insert(self.slots, places, self.pieces.at(turns), axis=1) if len(turns) else None
-        is_new = np.insert(np.zeros(len(self.x), dtype=bool), places, True)
-        return np.insert(self.x, places, turns), self.slots if slots is None else slots, is_new
+        for index, values in enumerate(table(self.x, self.slots)):
+            no_turns = np.zeros(len(self.x), dtype=bool)
+            row = _Row(self.pieces, table, index, self.x, self.slots, values, no_turns)
+            if len(turns := touches(row.along, self.x, values)):
+                places = np.searchsorted(self.x * direction, turns * direction)
+                x = np.insert(self.x, places, turns)
+                slots = np.insert(self.slots, places, self.pieces.at(turns), axis=1)
+                is_turn = np.insert(row.is_turn, places, True)
+                row = row._replace(x=x, slots=slots, values=row.at(x, slots), is_turn=is_turn)
+            yield row
 
 
-def _first_exit(curve: _Curve, guards: Guards) -> float | None:
-    exits = []
-    for row, values in enumerate(guards.margins(curve.x, curve.slots)):
+class _Row(NamedTuple):
+    """One guard along the curve."""
 
-        def margin(x: Array, row: int = row) -> Array:
-            return guards.margins(x, curve.pieces.at(x))[row]
+    pieces: Pieces
+    table: Callable[[Array, Array], Array]
+    place: int
+    x: Array
+    slots: Array
+    values: Array
+    is_turn: Flags
 
-        x, slots, is_new = curve.with_turns(margin, values)
-        values = guards.margins(x, slots)[row] if is_new.any() else values
-        outside = np.flatnonzero(values < 0)
-        if len(outside):
-            nudged = x[outside] * (1 + EPSILON * _NUDGES)
-            nearby = guards.margins(nudged, slots[:, None, outside].repeat(len(_NUDGES), axis=1))[
-                row
-            ]
-            round_off = 4 * np.ptp(nearby, axis=0) + 16 * EPSILON * np.nanmax(np.abs(values))
-            outside = outside[values[outside] < -round_off]
-        for shift in curve.shifts() if len(outside) else ():
-            outside = outside[guards.margins(x[outside], slots[:, outside] + shift)[row] < 0]
-            if not len(outside):
-                break
-        if len(outside):
-            # Back to where the margin was last positive, and on to its zero.
-            last = np.flatnonzero(values[: outside[0]] >= 0)[-1:]
-            ends = (x[last], x[last + 1], values[last], values[last + 1])
-            exits.append(bracketed_roots(margin, *ends)[0] if len(last) else x[0])
-    return min(exits, key=lambda place: abs(place - curve.x[0]), default=None)
+    def at(self, x: Array, slots: Array) -> Array:
+        return self.table(x, slots)[self.place]
+
+    def along(self, x: Array) -> Array:
+        return self.at(x, self.pieces.at(x))
+
+    def zeros_after(self, points: Indices) -> Array:
+        """The zero between each of these points and the next."""
+        ends = (self.x[points], self.x[points + 1], self.values[points], self.values[points + 1])
+        return bracketed_roots(self.along, *ends) if len(points) else np.zeros(0)
 
 
-def _inner_zeros(curve: _Curve, guards: Guards) -> list[Array]:
-    """Of each divisor, the zeros with clearly other values on both sides: not those at an end."""
-    found = []
-    for row, values in enumerate(guards.divisors(curve.x, curve.slots)):
+def _first_exit(curve: _Curve, margin: _Row) -> float | None:
+    """Where a margin turns negative by more than its round-off and the curve's error allow."""
+    outside = np.flatnonzero(margin.values < 0)
+    if not len(outside):
+        return None
+    x, slots = margin.x[outside], margin.slots[:, outside]
+    nearby = margin.at(x * (1 + EPSILON * _NUDGES), slots[:, None].repeat(len(_NUDGES), axis=1))
+    round_off = 4 * np.ptp(nearby, axis=0) + 16 * EPSILON * np.nanmax(np.abs(margin.values))
+    is_clear = margin.values[outside] < -round_off
+    for shift in curve.shifts():
+        is_clear &= margin.at(x, slots + shift) < 0
+    if not is_clear.any():
+        return None
+    last_inside = np.flatnonzero(margin.values[: outside[is_clear][0]] >= 0)[-1:]
+    return float(margin.zeros_after(last_inside)[0] if len(last_inside) else margin.x[0])
 
-        def divisor(x: Array, row: int = row) -> Array:
-            return guards.divisors(x, curve.pieces.at(x))[row]
 
-        x, slots, is_new = curve.with_turns(divisor, values)
-        values = guards.divisors(x, slots)[row] if is_new.any() else values
-        sizes = np.abs(values)
-        beside = np.maximum(np.roll(sizes, 1), np.roll(sizes, -1))
-        touching = np.flatnonzero((is_new & (sizes <= _TOUCHING * beside)) | (sizes == 0))
-        crossing = np.flatnonzero(values[:-1] * np.sign(values[1:]) < 0)
-        if not len(touching) + len(crossing):
-            found.append(np.zeros(0))
-            continue
-        moved = np.array([guards.divisors(x, slots + shift)[row] for shift in curve.shifts()])
-        clear = np.flatnonzero(sizes > np.abs(moved - values).max(axis=0))
-        first, last = (clear[0], clear[-1]) if len(clear) else (0, 0)
-        touching = touching[(first < touching) & (touching < last)]
-        crossing = crossing[(first <= crossing) & (crossing < last)]
-        ends = (x[crossing], x[crossing + 1], values[crossing], values[crossing + 1])
-        found.append(
-            np.append(bracketed_roots(divisor, *ends) if len(crossing) else [], x[touching])
-        )
-    return found
+def _inner_zeros(curve: _Curve, divisor: _Row) -> Array:
+    """The zeros with clearly other values on both sides, which leaves out those at an end."""
+    values, sizes = divisor.values, np.abs(divisor.values)
+    beside = np.maximum(np.roll(sizes, 1), np.roll(sizes, -1))
+    touching = np.flatnonzero((divisor.is_turn & (sizes <= _TOUCHING * beside)) | (sizes == 0))
+    crossing = np.flatnonzero(values[:-1] * np.sign(values[1:]) < 0)
+    if not len(touching) + len(crossing):
+        return np.zeros(0)
+    moved = np.array([divisor.at(divisor.x, divisor.slots + shift) for shift in curve.shifts()])
+    clear = np.flatnonzero(sizes > np.abs(moved - values).max(axis=0))
+    first, last = (clear[0], clear[-1]) if len(clear) else (0, 0)
+    touching = touching[(first < touching) & (touching < last)]
+    crossing = crossing[(first <= crossing) & (crossing < last)]
+    return np.append(divisor.zeros_after(crossing), divisor.x[touching])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from anf.arrays import Array, Indices
 from anf.forms.piece_layer import piece_layer
@@ -17,6 +18,10 @@ from anf.solving.modes import QUICK_TERMS
 # more would let its round-off into the high derivatives.
 _FIT_NODES = -np.cos(np.pi * (np.arange(36) + 0.5) / 36)
 _FIT_CUTOFF = 1e-10
+# Above this, the recurrence for Chebyshev's polynomials is quicker than their cosines.
+_MANY_POINTS = 500
+# The tables of this many points fit in the processor's cache.
+_BATCH = 2048
 
 
 def points_of(knots: Array, t: Array) -> Array:
@@ -94,9 +99,15 @@ class Pieces:
     def at(self, x: Array, piece: Indices | None = None) -> Array:
         """[slot, point], anywhere."""
         piece = self.locate(x) if piece is None else piece
+        if len(x) > _BATCH:
+            batches = np.array_split(np.arange(len(x)), 1 + len(x) // _BATCH)
+            return np.hstack([self.at(x[batch], piece[batch]) for batch in batches])
         t = ((x - self.knots[piece]) / self.halves[piece] - 1).clip(-1, 1)
         basis = self.basis
-        terms = np.cos(np.arccos(t)[:, None] * np.arange(QUICK_TERMS))
+        if len(t) > _MANY_POINTS:
+            terms = chebyshev.chebvander(t, QUICK_TERMS - 1)
+        else:
+            terms = np.cos(np.arccos(t)[:, None] * np.arange(QUICK_TERMS))
         rows = [
             np.einsum(
                 "dpk,pk->dp", (self.coefficients[:, own] @ modes.quick_series.mT)[:, piece], terms

@@ -163,11 +163,11 @@ def _hidden_in_code(task: Task, pieces: Pieces) -> Array:
         return np.where(np.isfinite(residuals), residuals, np.nan)
 
     knots = np.sort(pieces.knots)
-    margins = _SINGULAR_MARGIN * task.length * np.isnan(evaluate(knots[[0, -1]])).any(axis=0)
+    margins: Array = _SINGULAR_MARGIN * task.length * np.isnan(evaluate(knots[[0, -1]])).any(axis=0)
     knots = np.unique(knots.clip(knots[0] + margins[0], knots[-1] - margins[1]))
     if len(knots) < 2:
         return np.zeros(0)
-    return _if_hidden(sampled_knots(evaluate, knots, margins.any()), knots)
+    return _if_hidden(sampled_knots(evaluate, knots, bool(margins.any())), knots)
 
 
 def _if_hidden(revealing: Array, knots: Array) -> Array:
