@@ -163,7 +163,8 @@ def _hidden_in_code(task: Task, pieces: Pieces) -> Array:
         return np.where(np.isfinite(residuals), residuals, np.nan)
 
     knots = np.sort(pieces.knots)
-    margins: Array = _SINGULAR_MARGIN * task.length * np.isnan(evaluate(knots[[0, -1]])).any(axis=0)
+    is_singular = np.isnan(evaluate(knots[[0, -1]]).sum(axis=0))
+    margins = np.where(is_singular, _SINGULAR_MARGIN * task.length, 0)
     knots = np.unique(knots.clip(knots[0] + margins[0], knots[-1] - margins[1]))
     if len(knots) < 2:
         return np.zeros(0)
