@@ -29,15 +29,16 @@ def solve_boundary(task: Task, starts: list[Pieces], *, stay_near: bool) -> tupl
     start = next((start for start in starts if Iterate(task, start).is_finite), starts[0])
     sides = sides_of_conditions(task, start) if has_walls(task) else np.zeros(0)
     failures, beyond = [], None
+    task.effort.begin()
     for way in _ways(task, start, starts, sides, stay_near):
         try:
             answer = way()
         except UnsolvedError as failure:
-            if failure.final:
+            if failure.final and beyond is None:
                 raise
             failures.append(failure)
             task.effort.end_attempt(failed=True)
-            if task.effort.is_spent:
+            if failure.final or task.effort.is_spent:
                 break
         else:
             task.effort.end_attempt(failed=False)

@@ -26,6 +26,8 @@ _MATTERS = 1e-6
 _NEEDS_EXTENDED = 1e-10
 # A Newton step handles about this many entries of local matrices in the time of its set-up.
 _ENTRIES_PER_UNIT = 1e4
+# Enough for the first few ways of solving.
+_LEAST_EFFORT = 1e3
 # Tails below the first are round-off. Above the second, they say too little about the error.
 LEAST_TAIL, _LOOSEST_TAIL = 4 * EPSILON, 1e-5
 
@@ -52,6 +54,10 @@ class Effort:
         work = steps * (1 + pieces * basis.size**2 / _ENTRIES_PER_UNIT)
         self.left -= work * wasted
         self.at_stake += work * (not wasted)
+
+    def begin(self) -> None:
+        """Another interval or mesh gets its chance, whatever earlier ones have wasted."""
+        self.left, self.at_stake, self.has_failed = max(self.left, _LEAST_EFFORT), 0.0, False
 
     def end_attempt(self, *, failed: bool) -> None:
         self.left -= self.at_stake * failed
