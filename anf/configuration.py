@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ import hydra
 import yaml
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -81,6 +83,21 @@ def _explain(error: Exception) -> str:
 def plain(config: DictConfig) -> dict[str, Any]:
     content: Any = OmegaConf.to_container(config, resolve=True)
     return content
+
+
+def apply_override(run: DictConfig, word: str) -> None:
+    """Set one key, reading its value as Hydra's command line does."""
+    parsed = _parsed(word)
+    if parsed.is_sweep_override() or parsed.is_delete():
+        raise ProblemError(f"An experiment's entry sets one value, as key=value, not {word}.")
+    # The arguments of the user's own network cannot be known in advance.
+    is_new = parsed.is_add() or parsed.is_force_add() or parsed.key_or_group.startswith("network.")
+    OmegaConf.update(run, parsed.key_or_group, parsed.value(), force_add=is_new)
+
+
+@cache
+def _parsed(word: str) -> Override:
+    return OverridesParser.create().parse_overrides([word])[0]
 
 
 def scenario_from(

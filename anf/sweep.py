@@ -7,12 +7,11 @@ from typing import Any
 
 import hydra
 import joblib
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
 
-from anf.configuration import launch, plain, scenario_from, set_network_keys
+from anf.configuration import apply_override, launch, plain, scenario_from, set_network_keys
 from anf.errors import ProblemError, require_count
 from anf.study.experiment import read_experiment
 from anf.study.runs import RUN_KEY
@@ -45,7 +44,7 @@ def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -
         OmegaConf.set_struct(run, True)
         for word in overrides:
             if word not in choices:
-                _override(run, word)
+                apply_override(run, word)
         settings.append(plain(run))
         problem = composed.hydra.runtime.choices.problem
         scenario = scenario_from(settings[-1], problem, registered, set_network_keys(run))
@@ -76,21 +75,6 @@ def sweep_job(config: DictConfig, registered: Mapping[str, Mapping[str, Any]]) -
         f"{folder} holds {len(runs)} runs ({made} new, {(runs.status != 'ok').sum()} failed) "
         f"of {planned} planned. For tables: python -m anf.report {folder}"
     )
-
-
-def _override(run: DictConfig, word: str) -> None:
-    """Set one key, reading its value as Hydra's command line does."""
-    parsed = _parsed(word)
-    if parsed.is_sweep_override() or parsed.is_delete():
-        raise ProblemError(f"An experiment's entry sets one value, as key=value, not {word}.")
-    # The arguments of the user's own network cannot be known in advance.
-    is_new = parsed.is_add() or parsed.is_force_add() or parsed.key_or_group.startswith("network.")
-    OmegaConf.update(run, parsed.key_or_group, parsed.value(), force_add=is_new)
-
-
-@cache
-def _parsed(word: str) -> Override:
-    return OverridesParser.create().parse_overrides([word])[0]
 
 
 def _overrides(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:

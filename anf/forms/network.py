@@ -23,14 +23,8 @@ ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
 }
 PARAMETERS_PER_NEURON = 3
 MAX_DEPTH = 8
-# A random first layer has slopes from 1 to this, spread evenly in their logarithm. Descent steepens
-# a gentle neuron slowly, so some must start steep.
-_STEEPEST_START = 40.0
-# Up to this slope, a neuron is centred anywhere this near the middle. A steeper one is of use only
-# where layers and nearby singularities are, at an end: from 1 width inside it to 3 beyond.
-_STEEPEST_ANYWHERE, _FARTHEST_START, _WIDTHS_BEYOND = 15.0, 1.2, (-1.0, 3.0)
-# Small output weights start a form near the polynomial that meets its conditions.
-_OUTPUT_START = 0.1
+# A random first layer bends up to this steeply, somewhere in the domain: varied but smooth.
+_RANDOM_SLOPE = 4.0
 
 
 class Network(nn.Module):
@@ -73,21 +67,19 @@ class Network(nn.Module):
         return network_jets(self, t, order)
 
     @torch.no_grad()
-    def randomise(self, generator: np.random.Generator) -> None:
+    def draw_evenly(self, generator: np.random.Generator) -> None:
+        """Draw each weight evenly, within one over the root of its tensor's length."""
         for weight in (self.output, *self.weights, *self.biases):
             spread = len(weight) ** -0.5
             weight.copy_(torch.tensor(generator.uniform(-spread, spread, weight.shape)))
-        count = len(self.biases[0])
-        steepness = _STEEPEST_START ** (
-            (generator.permutation(count) + generator.random(count)) / count
-        )
-        centres = generator.uniform(-_FARTHEST_START, _FARTHEST_START, count)
-        at_ends = np.sign(centres) * (1 + generator.uniform(*_WIDTHS_BEYOND, count) / steepness)
-        centres = np.where(steepness > _STEEPEST_ANYWHERE, at_ends, centres)
-        # The side on which a sigmoid is near 0 faces the middle, where it then adds no offset.
-        self.weights[0].copy_(torch.tensor(steepness * np.sign(centres)))
-        self.biases[0].copy_(torch.tensor(-steepness * np.abs(centres)))
-        self.output.mul_(_OUTPUT_START)
+
+    @torch.no_grad()
+    def randomise(self, generator: np.random.Generator) -> None:
+        """An arbitrary smooth function. A descent does better from `training.first_weights`."""
+        self.draw_evenly(generator)
+        self.weights[0].mul_(_RANDOM_SLOPE)
+        centres = torch.tensor(generator.uniform(-1, 1, len(self.biases[0])))
+        self.biases[0].copy_(self.weights[0][0] * centres)
 
     def _load_from_state_dict(self, *arguments: Any, **keywords: Any) -> None:
         super()._load_from_state_dict(*arguments, **keywords)

@@ -13,6 +13,14 @@ from anf.training.model import Model
 from anf.training.start import starting_curves
 from anf.training.tolmin import MAX_WEIGHTS, Tolmin
 
+# A random first layer has slopes from 1 to this, spread evenly in their logarithm. Descent steepens
+# a gentle neuron slowly, so some must start steep.
+_STEEPEST_START = 40.0
+# Up to this slope, a neuron is centred anywhere this near the middle. A steeper one is of use only
+# where layers and nearby singularities are, at an end: from 1 width inside it to 3 beyond.
+_STEEPEST_ANYWHERE, _FARTHEST_START, _WIDTHS_BEYOND = 15.0, 1.2, (-1.0, 3.0)
+# Small output weights start a form near the polynomial that meets its conditions.
+_OUTPUT_START = 0.1
 # A guess only has to pick the branch. So many evaluations fit its first two or three digits.
 _FIT_POINTS, _FIT_EVALUATIONS = 200, 300
 
@@ -25,7 +33,7 @@ def draw_weights(model: Model, generator: np.random.Generator) -> None:
     """
     for network in model.modules():
         if isinstance(network, Network) and not network.output.any():
-            network.randomise(generator)
+            _draw_start(network, generator)
     problem = model.problem
     x = torch.tensor(make_grid("chebyshev", _FIT_POINTS, problem.domain))
     if not problem.guess and _is_defined(model, x):
@@ -34,6 +42,21 @@ def draw_weights(model: Model, generator: np.random.Generator) -> None:
         _fit(model, x, curves)
         if _is_defined(model, x):
             return
+
+
+@torch.no_grad()
+def _draw_start(network: Network, generator: np.random.Generator) -> None:
+    network.draw_evenly(generator)
+    count = len(network.biases[0])
+    shares = (generator.permutation(count) + generator.random(count)) / count
+    steepness = _STEEPEST_START**shares
+    centres = generator.uniform(-_FARTHEST_START, _FARTHEST_START, count)
+    at_ends = np.sign(centres) * (1 + generator.uniform(*_WIDTHS_BEYOND, count) / steepness)
+    centres = np.where(steepness > _STEEPEST_ANYWHERE, at_ends, centres)
+    # The side on which a sigmoid is near 0 faces the middle, where it then adds no offset.
+    network.weights[0].copy_(torch.tensor(steepness * np.sign(centres)))
+    network.biases[0].copy_(torch.tensor(-steepness * np.abs(centres)))
+    network.output.mul_(_OUTPUT_START)
 
 
 @torch.no_grad()
