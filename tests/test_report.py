@@ -29,6 +29,10 @@ def report(tmp_path_factory):
         for form, (size, points, unit) in scenarios.items()
         for seed in range(5)
     ]
+    rows += [
+        row | {"optimizer": "merlin", "budget": 220_000, "evaluations": 9, "seconds": 1.0}
+        for row in rows[:3]
+    ]
     (folder / "runs.csv.gz").write_bytes(to_csv_gz(frame_of(rows)))
     assert main([str(folder)]) == 0
     return folder
@@ -52,6 +56,11 @@ def test_statistics_are_those_of_the_samples(report):
         expected, rel=1e-6, abs=0
     )
     assert row.p == pytest.approx(stats.ranksums(sample, 1e5 * sample).pvalue)
+
+
+def test_the_protocol_table_sets_merlin_alone_beside_the_published_median(report):
+    (row,) = read(report, "protocol").to_dict("records")
+    assert (row["seeds"], row["ratio"]) == pytest.approx((3, 2e-25 / 1.3e-18), rel=1e-6, abs=0)
 
 
 def test_counts_compare_with_the_paper(report):

@@ -228,6 +228,13 @@ def test_a_sweep_refuses_results_from_before_a_change(
     assert ("(0 new" in finished.stdout) != is_stale
 
 
+def test_one_setting_runs_an_experiment_under_the_papers_protocol(in_process, tmp_path):
+    (tmp_path / "mine.yaml").write_text("seeds: 1\naxes: {case: size=18 optimizer.evaluations=9}")
+    assert in_process(*SWEEP, "+settings.optimizer=merlin", "workers=1").returncode == 0
+    (run,) = table(tmp_path / "outputs" / "mine").itertuples()
+    assert (run.optimizer, run.evaluations, run.status) == ("merlin", 9, "ok")
+
+
 def test_a_sweep_of_version_1_resumes(in_process, tmp_path):
     shutil.copytree(ROOT / "tests" / "samples" / "sweep_v1", tmp_path / "outputs" / "mine")
     assert "holds 10 runs (2 new" in in_process(*SWEEP, "seeds=3", "workers=1").stdout
