@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from anf.problems.definition import define_problem
     from anf.problems.registry import load_problem, register_problem
     from anf.solution.solution import Solution, load
-    from anf.solving.branch import follow
+    from anf.solving.follow import follow
     from anf.solving.solve import solve
 
 __version__ = "0.1.0"
@@ -28,11 +28,11 @@ __all__ = [
     "solve",
 ]
 
-# Imported on first use, so that `anf --help` does not wait for torch.
+# Imported on first use, so that `anf --help` waits for no library.
 _HOMES = {
     "Solution": "anf.solution.solution",
     "define_problem": "anf.problems.definition",
-    "follow": "anf.solving.branch",
+    "follow": "anf.solving.follow",
     "load": "anf.solution.solution",
     "load_problem": "anf.problems.registry",
     "register_problem": "anf.problems.registry",

@@ -196,7 +196,7 @@ def _named(pairs: list[str], option: str) -> dict[str, str]:
 def _evaluate(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from anf.problems.scope import Scope
+    from anf.problems.language.scope import Scope
     from anf.problems.values import as_number
 
     solution = anf.load(arguments.file)
@@ -213,7 +213,7 @@ def _evaluate(arguments: argparse.Namespace) -> None:
             raise ProblemError("The domain is infinite, so a grid needs --range A B.")
         count = 101 if arguments.grid is None else arguments.grid
         x = np.linspace(ends[0], ends[1], require_count("--grid", count, 2, MAX_GRID))
-    columns = [x, *(solution[name](x, arguments.derivative) for name in solution)]
+    columns = [x, *(solution.curves[name](x, arguments.derivative) for name in solution)]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([solution.variable, *(name + "'" * arguments.derivative for name in solution)])
@@ -227,12 +227,13 @@ def _export(arguments: argparse.Namespace) -> None:
     solution = anf.load(arguments.file)
     if arguments.format == "latex":
         blocks = (
-            f"${latex_name(name)}$:\n\\[\n{solution[name].to_latex()}\n\\]\n" for name in solution
+            f"${latex_name(name)}$:\n\\[\n{solution.curves[name].to_latex()}\n\\]\n"
+            for name in solution
         )
         text = "".join(blocks)
     elif arguments.format == "sympy":
         text = to_sympy_source(
-            {name: solution[name].to_sympy() for name in solution}, solution.variable
+            {name: solution.curves[name].to_sympy() for name in solution}, solution.variable
         )
     else:
         text = solution.to_numpy()

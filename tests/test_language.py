@@ -7,8 +7,8 @@ import sympy
 
 from anf import ProblemError
 from anf.problems.definition import define_problem
-from anf.problems.operations import FUNCTIONS
-from anf.problems.scope import Scope
+from anf.problems.language.operations import FUNCTIONS
+from anf.problems.language.scope import Scope
 from anf.problems.values import as_number
 from tests.conftest import ROOT
 

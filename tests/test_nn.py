@@ -11,7 +11,7 @@ from torch.func import functional_call, grad, jacfwd, jacrev, stack_module_state
 
 import anf
 from anf.forms.operator_registry import OPERATORS
-from anf.problems.operations import FUNCTIONS
+from anf.problems.language.operations import FUNCTIONS
 from anf.training.trainer import slots_of
 
 SINE = ("y'' + y = 0", (0, 1), ["y(0) = 0", "y(1) = 1"])

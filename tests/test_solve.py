@@ -9,7 +9,7 @@ from scipy.integrate import solve_bvp, solve_ivp
 import anf
 import anf.progress
 from anf.problems.definition import define_formulas
-from anf.problems.scope import Scope
+from anf.problems.language.scope import Scope
 from anf.solving.solve import solve_problem
 from anf.study.case import Case
 from anf.study.metrics import condition_error

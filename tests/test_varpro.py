@@ -8,17 +8,17 @@ from anf.forms.penalty import Penalty
 from anf.progress import Progress
 from anf.study.case import Case
 from anf.study.scenario import Scenario
-from anf.training.candidates import joined
-from anf.training.clearance import CLOSE, WIDE, Clearance
 from anf.training.collocation import Collocation
-from anf.training.exchange import with_fewer_neurons
-from anf.training.fit import Fit
 from anf.training.grids import make_grid
-from anf.training.growth import with_more_neurons
-from anf.training.layers import Expansion, Layers
 from anf.training.neuron_space import Neurons, neuron_spaces
 from anf.training.optimizers.varpro import Varpro
-from anf.training.scouting import survey
+from anf.training.varpro.candidates import joined
+from anf.training.varpro.clearance import CLOSE, WIDE, Clearance
+from anf.training.varpro.exchange import with_fewer_neurons
+from anf.training.varpro.growth import with_more_neurons
+from anf.training.varpro.layers import Expansion, Layers
+from anf.training.varpro.output_fit import OutputFit
+from anf.training.varpro.scouting import survey
 from scripts.benchmarks.localised import KINDS, NARROWEST, generate
 
 _, ERF, LORENTZIAN = NARROWEST
@@ -49,9 +49,9 @@ def exact_fit(case, neurons):
     """A fit whose target the neurons meet exactly, where Kaufman's derivatives are exact too."""
     at = linearised(case)
     layers = [neurons] * len(at.spaces)
-    columns = Fit(layers, at).ridge.matrix
+    columns = OutputFit(layers, at).ridge.matrix
     target = columns @ np.random.default_rng(0).normal(size=columns.shape[1])
-    return Fit(layers, Expansion(at.slots, at.linearisation, target, at.spaces))
+    return OutputFit(layers, Expansion(at.slots, at.linearisation, target, at.spaces))
 
 
 @pytest.mark.parametrize("recipe", [Augmented(), Penalty(zeta=3.0)])
@@ -70,7 +70,7 @@ def test_jacobian_and_curvature_equal_differences_of_refits(case):
     step, h = np.random.default_rng(1).normal(size=2 * len(fit.weights)), 1e-4
 
     def fitted(length):
-        moved = Fit(fit.moved(length * step), fit.expansion)
+        moved = OutputFit(fit.moved(length * step), fit.expansion)
         return fit.ridge.beside(moved.ridge.matrix @ moved.weights[:, None])[:, 0]
 
     slope = (fitted(h) - fitted(-h)) / (2 * h)
@@ -94,8 +94,10 @@ def test_growth_adds_the_missing_neuron_and_exchange_drops_the_idle_one():
     needed = Neurons(np.array([25.0]), np.array([5.0]))
     idle = Neurons(np.array([-20.0]), np.array([12.0]))
     at = exact_fit(ERF, joined(FEW, needed)).expansion
-    (grown,) = with_more_neurons(Fit([FEW], at), Layers(at.spaces, [joined(idle, needed)]), [1])
-    (pruned,) = with_fewer_neurons(Fit([joined(idle, FEW, needed)], at), [1])
+    (grown,) = with_more_neurons(
+        OutputFit([FEW], at), Layers(at.spaces, [joined(idle, needed)]), [1]
+    )
+    (pruned,) = with_fewer_neurons(OutputFit([joined(idle, FEW, needed)], at), [1])
     assert list(grown.slopes) == list(pruned.slopes) == [*FEW.slopes, 25]
 
 

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from anf.arrays import Array
 from anf.errors import ProblemError
-from anf.forms.form import ClosedForm, Form
+from anf.forms.closed_form import ClosedForm
+from anf.forms.form import Form
 from anf.forms.network import Network, joint_jets
 from anf.forms.operator import BoundaryOperator, Functionals
 from anf.forms.tables import like

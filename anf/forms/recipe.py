@@ -124,7 +124,8 @@ class LinearConditions:
         """The conditions on one unknown, as functionals in t."""
         conditions = problem.conditions
         residuals, partials = conditions.linearise(np.zeros(len(conditions.readings)))
-        owners, orders = np.array([problem.slot_owners[r.slot] for r in conditions.readings]).T
+        slots = [reading.slot for reading in conditions.readings]
+        owners, orders = problem.layout.owners[slots], problem.layout.derivatives[slots]
         mine = owners == unknown
         rows = partials[:, mine].any(axis=1)
         if not conditions.is_linear or partials[rows][:, ~mine].any():

@@ -3,30 +3,39 @@
 These take NumPy arrays, for the solvers, or tensors, for the modules, and return the like.
 """
 
+import sys
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import torch
 from numpy.polynomial import Polynomial
 
 from anf.arrays import Array
 
-Values = TypeVar("Values", Array, torch.Tensor)
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Values = TypeVar("Values", Array, "Tensor")
 
 # Beyond this a sigmoid is flat to 100 digits. Clipping there keeps slow subnormal numbers away.
 _SATURATED = 230.0
 
 
+def library_of(values: Any) -> Any:
+    """NumPy for an array and torch for a tensor. Whoever has a tensor has imported torch."""
+    return np if isinstance(values, np.ndarray) else sys.modules["torch"]
+
+
 def like(constant: Any, model: Values) -> Values:
     """An array as a tensor of the model's type and device, if the model is a tensor."""
-    if isinstance(model, torch.Tensor) and not isinstance(constant, torch.Tensor):
-        return torch.tensor(constant, dtype=model.dtype, device=model.device)
-    return constant
+    library = library_of(model)
+    if library is np or library.is_tensor(constant):
+        return constant
+    return library.tensor(constant, dtype=model.dtype, device=model.device)
 
 
 def _stack(rows: list[Any]) -> Any:
-    return torch.stack(rows) if isinstance(rows[0], torch.Tensor) else np.array(rows)
+    return np.array(rows) if isinstance(rows[0], np.ndarray) else library_of(rows[0]).stack(rows)
 
 
 @cache
@@ -42,8 +51,8 @@ def _bell_polynomial(order: int) -> tuple[float, ...]:
 
 def sigmoid_derivatives(z: Values, order: int) -> list[Values]:
     """The sigmoid and its derivatives in z. 1 - s is never formed: it cancels where s is near 1."""
-    if isinstance(z, torch.Tensor):
-        rising, falling = torch.sigmoid(z), torch.sigmoid(-z)
+    if not isinstance(z, np.ndarray):
+        rising, falling = z.sigmoid(), (-z).sigmoid()
     else:
         # In place, as these tables are most of the cost of training.
         falling = np.negative(z)

@@ -1,14 +1,15 @@
 """Conditions: equations among values and derivatives at fixed points, and parameters."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from anf.arrays import TINY, Array
-from anf.problems.graph import ON_UNKNOWNS, Graph, Node
-from anf.problems.program import Program
-from anf.problems.tokens import Source
+from anf.problems.language.graph import ON_UNKNOWNS, Graph, Node
+from anf.problems.language.program import Program
+from anf.problems.language.tokens import Source
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -24,7 +25,29 @@ class Reading(NamedTuple):
     point: float
 
 
-class Conditions:
+class Conditions(ABC):
+    """g(values) = 0, where `values` holds one number for each of the `readings`.
+
+    The parameters are the first readings.
+    """
+
+    readings: tuple[Reading, ...]
+    is_linear = False
+    # Whether the values may be in extended precision.
+    takes_extended = False
+
+    @abstractmethod
+    def linearise(self, values: Array) -> tuple[Array, Array]:
+        """The misses g [condition] and their partials [condition, reading]."""
+
+    def rounding_effects(self, values: Array) -> Array | float:
+        """How the misses [condition, pattern] answer to the rounding of constants."""
+        return 0.0
+
+
+class TextConditions(Conditions):
+    """The user's conditions. `inputs` are the readings' nodes, and `sources` the texts."""
+
     def __init__(
         self,
         graph: Graph,
@@ -47,18 +70,16 @@ class Conditions:
         return len(self.sources)
 
     def linearise(self, values: Array) -> tuple[Array, Array]:
-        """The residuals [condition] and their partials [condition, reading]."""
         flat = np.array(self._program(values), dtype=np.float64)
         return flat[: len(self)], flat[len(self) :].reshape(len(self), -1)
 
     def on_tensors(self, values: "Tensor") -> "Tensor":
         """The residuals [condition], for autograd to differentiate."""
-        from anf.problems.tensor_operations import run_on_tensors
+        from anf.problems.language.tensor_operations import run_on_tensors
 
         return run_on_tensors(self._residuals, list(values))
 
     def rounding_effects(self, values: Array) -> Array:
-        """How the residuals [condition, pattern] answer to the rounding of constants."""
         return self._residuals.rounding_effects(values[:, None], (1,))[:, 0]
 
     def require_independent(self) -> None:

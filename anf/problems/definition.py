@@ -11,15 +11,16 @@ import numpy as np
 from anf.arrays import EPSILON, Array
 from anf.errors import NOT_ALGEBRAIC, REAL_ONLY, ProblemError, require_count, suggestion
 from anf.problems import limits
-from anf.problems.conditions import Conditions, Reading
+from anf.problems.conditions import Reading, TextConditions
 from anf.problems.equations import Equations, FunctionEquations, TextEquations
-from anf.problems.graph import ON_UNKNOWNS, Node
-from anf.problems.operations import FUNCTIONS
-from anf.problems.parser import Parser, Role
+from anf.problems.language.graph import ON_UNKNOWNS, Node
+from anf.problems.language.operations import FUNCTIONS
+from anf.problems.language.parser import Parser, Role
+from anf.problems.language.program import Formula
+from anf.problems.language.scope import Derivative, PointValue, Scope, find_name
+from anf.problems.language.tokens import Source, Token, tokenize
 from anf.problems.problem import Function, Problem
-from anf.problems.program import Formula
-from anf.problems.scope import Derivative, PointValue, Scope, find_name
-from anf.problems.tokens import Source, Token, tokenize
+from anf.problems.slots import SlotLayout
 from anf.problems.values import as_list, as_name, as_named, as_number, as_sources, is_complex
 
 # Two spellings of one point, such as 0.3 and 3*0.1, differ by a few roundings.
@@ -182,7 +183,7 @@ def _function_equations(
         _require_unused(name, scope)
         require_count(f"The order of {name}", order, 1, limits.MAX_ORDER)
         scope.unknowns.append(name)
-    return FunctionEquations(function, list(order_of.values())), order_of
+    return FunctionEquations(function, SlotLayout([*order_of.values()])), order_of
 
 
 def _declare_unknowns(source: Source, scope: Scope) -> None:
@@ -264,8 +265,9 @@ def _text_equations(
         order_of[name] = max(found, default=0)
         if not order_of[name]:
             raise ProblemError(f"Every derivative of '{name}' is multiplied by zero.")
+    layout = SlotLayout([*order_of.values()], len(scope.parameters))
     slots = [graph.input(key) for key in _slot_keys(order_of, scope)]
-    return TextEquations(graph, residuals, slots), order_of
+    return TextEquations(graph, residuals, slots, layout), order_of
 
 
 def _slot_keys(order_of: dict[str, int], scope: Scope) -> list[Derivative | str]:
@@ -283,7 +285,7 @@ def _relation(source: Source, scope: Scope, role: Role) -> tuple[list[Node], dic
 
 def _conditions(
     sources: list[Source], order_of: dict[str, int], ends: tuple[float, float], scope: Scope
-) -> Conditions:
+) -> TextConditions:
     slots = _slot_keys(order_of, scope)
     anchor = next((end for end in ends if math.isfinite(end)), 0.0)
     readings: dict[PointValue | str, Reading] = {
@@ -316,6 +318,6 @@ def _conditions(
     }
     if unused:
         raise ProblemError(f"The parameter '{scope.graph.inputs[min(unused)]}' appears nowhere.")
-    conditions = Conditions(scope.graph, residuals, inputs, list(readings.values()), origins)
+    conditions = TextConditions(scope.graph, residuals, inputs, list(readings.values()), origins)
     conditions.require_independent()
     return conditions

@@ -1,8 +1,4 @@
-"""The residual of a system of equations, and its partial derivatives.
-
-Equations see the unknowns as *slots*: the rows of one array, which holds y, y', ... up to the order
-of each unknown in turn, and then the parameters.
-"""
+"""The residual of a system of equations, and its partial derivatives in the slots."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -14,16 +10,18 @@ import numpy as np
 from anf.arrays import Array
 from anf.errors import REAL_ONLY, ProblemError
 from anf.problems.fences import Fences
-from anf.problems.graph import ON_UNKNOWNS, Graph, Node
-from anf.problems.program import Program
-from anf.problems.scope import Derivative
-from anf.problems.terms import Terms
+from anf.problems.language.graph import ON_UNKNOWNS, Graph, Node
+from anf.problems.language.program import Program
+from anf.problems.language.terms import Terms
+from anf.problems.slots import SlotLayout
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 class Equations(ABC):
+    """F(x, slots) = 0, at every x. `slots` is [slot, *x.shape], in the order of `SlotLayout`."""
+
     is_linear = False
     # Whether x and the slots may be in extended precision.
     takes_extended = False
@@ -53,14 +51,11 @@ class Equations(ABC):
 class TextEquations(Equations):
     terms: Terms
 
-    def __init__(self, graph: Graph, residuals: Sequence[Node], slots: Sequence[Node]) -> None:
-        keys = [graph.inputs[slot] for slot in slots]
-        tops = [
-            slot
-            for slot, key in zip(slots, keys, strict=True)
-            if isinstance(key, Derivative) and Derivative(key.name, key.order + 1) not in keys
-        ]
-        self._text = (graph, residuals, slots, tops)
+    def __init__(
+        self, graph: Graph, residuals: Sequence[Node], slots: Sequence[Node], layout: SlotLayout
+    ) -> None:
+        self._layout = layout
+        self._text = (graph, residuals, slots, [slots[place] for place in layout.highest])
         partials = [node for residual in residuals for node in graph.gradient(residual, slots)]
         inputs = [graph.variable, *slots]
         self._count = len(residuals)
@@ -73,16 +68,16 @@ class TextEquations(Equations):
         self.is_linear = not moving and not any(graph.depends[n] & ON_UNKNOWNS for n in partials)
 
     def residual(self, x: Array, slots: Array) -> Array:
-        return self._residuals.table((x, *slots), x.shape)
+        return self._residuals.at(x, slots)
 
     def on_tensors(self, x: "Tensor", slots: "Tensor") -> "Tensor":
-        from anf.problems.tensor_operations import run_on_tensors
+        from anf.problems.language.tensor_operations import run_on_tensors
 
         return run_on_tensors(self._residuals, [x, *slots])
 
     def linearise(self, x: Array, slots: Array, sides: Array | None = None) -> tuple[Array, Array]:
         if sides is None or self._held is None:
-            rows = self._all.table((x, *slots), x.shape)
+            rows = self._all.at(x, slots)
         else:
             rows = self._held.table((x, *slots, *sides), x.shape)
         return rows[: self._count], rows[self._count :].reshape(self._count, -1, *x.shape)
@@ -91,7 +86,7 @@ class TextEquations(Equations):
         return self._residuals.rounding_effects((x, *slots), x.shape)
 
     def on_sides(self, sides: Array) -> Equations:
-        return _HeldEquations(self, sides)
+        return _HeldEquations(self, sides) if len(sides) else self
 
     @cached_property
     def fences(self) -> Fences:
@@ -99,7 +94,7 @@ class TextEquations(Equations):
 
     def fenced(self, fences: Array) -> Equations:
         """See `Fences`. Their switches are smooth, so the result does not show them."""
-        return _PlainEquations(TextEquations(*self.fences.at(fences)))
+        return _PlainEquations(TextEquations(*self.fences.at(fences), self._layout))
 
 
 class _PlainEquations(Equations):
@@ -132,9 +127,9 @@ class FunctionEquations(Equations):
     and returns one residual per unknown.
     """
 
-    def __init__(self, function: Callable[..., Any], orders: Sequence[int]) -> None:
+    def __init__(self, function: Callable[..., Any], layout: SlotLayout) -> None:
         self.function = function
-        self._heights = [order + 1 for order in orders]
+        self._heights = np.bincount(layout.owners).tolist()
 
     def on_tensors(self, x: "Tensor", slots: "Tensor") -> "Tensor":
         import torch

@@ -8,21 +8,25 @@ its tangent there. A solution that stays clear of every fence solves the true eq
 from collections.abc import Callable, Sequence
 
 from anf.arrays import Array
-from anf.problems.graph import ON_UNKNOWNS, Graph, Node, Term
-from anf.problems.operations import FUNCTIONS
-from anf.problems.program import Program
+from anf.problems.language.graph import ON_UNKNOWNS, Graph, Node, Term
+from anf.problems.language.operations import FUNCTIONS
+from anf.problems.language.program import Program
 
 _NEVER_ZERO = ("exp", "cosh", "sech", "sign")
 
 
 class Fences:
-    """`tops` are those of the `slots` that are highest derivatives."""
+    """`highest` are those of the `slots` that are highest derivatives."""
 
     def __init__(
-        self, graph: Graph, residuals: Sequence[Node], slots: Sequence[Node], tops: Sequence[Node]
+        self,
+        graph: Graph,
+        residuals: Sequence[Node],
+        slots: Sequence[Node],
+        highest: Sequence[Node],
     ) -> None:
         self._graph, self._slots = graph, slots
-        self._residuals = [_explicit(graph, residual, tops) for residual in residuals]
+        self._residuals = [_explicit(graph, residual, highest) for residual in residuals]
         # Each wall, and whether it must be positive.
         self._walls: dict[Node, bool] = {}
         self._fenced(None)
@@ -84,9 +88,9 @@ class Fences:
         return new, *([copies[n].node for n in nodes] for nodes in (self._residuals, self._slots))  # type: ignore[return-value]
 
 
-def _explicit(graph: Graph, residual: Node, tops: Sequence[Node]) -> Node:
+def _explicit(graph: Graph, residual: Node, highest: Sequence[Node]) -> Node:
     """`(y + 1)*y'' - y` as `y'' - y/(y + 1)`, which shows its wall."""
-    pairs = zip(tops, graph.gradient(residual, tops), strict=True)
+    pairs = zip(highest, graph.gradient(residual, highest), strict=True)
     factors = [(top, factor) for top, factor in pairs if factor != graph.zero]
     if len(factors) != 1:
         return residual

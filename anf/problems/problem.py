@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 from anf.arrays import Array
-from anf.problems.conditions import Conditions
+from anf.problems.conditions import TextConditions
 from anf.problems.equations import Equations
+from anf.problems.slots import SlotLayout
 
 Function = Callable[[Array], Array]
 
@@ -22,7 +22,7 @@ class Problem:
     names: tuple[str, ...]
     orders: tuple[int, ...]
     equations: Equations
-    conditions: Conditions
+    conditions: TextConditions
     # Unknown numbers, with their starting values.
     parameters: Mapping[str, float]
     guess: Mapping[str, Function]
@@ -37,13 +37,5 @@ class Problem:
         return self.equations.is_linear and self.conditions.is_linear
 
     @cached_property
-    def slots(self) -> tuple[slice, ...]:
-        """The rows that each unknown takes among the slots."""
-        ends = list(accumulate((order + 1 for order in self.orders), initial=0))
-        return tuple(map(slice, ends, ends[1:]))
-
-    @cached_property
-    def slot_owners(self) -> tuple[tuple[int, int], ...]:
-        """(unknown, derivative) of each slot. Parameters count on after the unknowns."""
-        orders = [*self.orders, *[0] * len(self.parameters)]
-        return tuple((owner, d) for owner, order in enumerate(orders) for d in range(order + 1))
+    def layout(self) -> SlotLayout:
+        return SlotLayout(self.orders, len(self.parameters))

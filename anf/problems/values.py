@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from anf.errors import REAL_ONLY, ProblemError
-from anf.problems.parser import Parser, Role
-from anf.problems.scope import Scope
-from anf.problems.tokens import Source, clean_name, is_name
+from anf.problems.language.parser import Parser, Role
+from anf.problems.language.scope import Scope
+from anf.problems.language.tokens import Source, clean_name, is_name
 
 
 def brief(value: object) -> str:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from anf.forms.form import ClosedForm
-from anf.problems.scope import spelled_out
+from anf.forms.closed_form import ClosedForm
+from anf.problems.language.scope import spelled_out
 
 # Reproduces every float64 exactly.
 _DIGITS = 17

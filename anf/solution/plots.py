@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from anf.arrays import Array
 from anf.errors import require_choice
 from anf.files import write_atomically
-from anf.solution.unknown import Unknown
+from anf.solution.curve import Curve
 
 # On an infinite domain, the plot ends where the slope has settled to this share of its range.
 _SETTLED = 1e-3
@@ -45,7 +45,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     write_atomically(path, buffer.getvalue())
 
 
-def _points(unknown: Unknown) -> Array:
+def _points(unknown: Curve) -> Array:
     x, is_far = unknown.sample_points(), np.isinf(unknown.form.interval)
     if not is_far.any():
         return x
@@ -55,7 +55,7 @@ def _points(unknown: Unknown) -> Array:
     return x[lively[0] if is_far[0] else 0 : lively[-1] + 2 if is_far[1] else None]
 
 
-def plot_unknowns(unknowns: Sequence[Unknown], path: str | os.PathLike[str] | None) -> Figure:
+def plot_unknowns(unknowns: Sequence[Curve], path: str | os.PathLike[str] | None) -> Figure:
     """One panel per unknown, as their scales may differ widely."""
     figure, axes = new_figure(len(unknowns), 1, (7, 1.8 + 1.8 * len(unknowns)), shown=path is None)
     for panel, unknown in zip(axes[:, 0], unknowns, strict=True):
@@ -81,7 +81,9 @@ def plot_branch(
     is_log = max(values) > _DECADES * min(values) > 0
     colours = ScalarMappable((LogNorm if is_log else Normalize)(min(values), max(values)))
     for (curves, extremes), name in zip(axes, names, strict=False):
-        drawn = [(x, each[name](x)) for each in solutions for x in [_points(each[name])]]
+        drawn = [
+            (x, each.curves[name](x)) for each in solutions for x in [_points(each.curves[name])]
+        ]
         for (x, y), colour in zip(drawn, colours.to_rgba(np.array(values)), strict=True):
             curves.plot(x, y, color=colour)
         curves.set(xlabel=solutions[0].variable, ylabel=name)

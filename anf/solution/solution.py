@@ -5,17 +5,21 @@ import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from anf.arrays import Array
 from anf.errors import ProblemError, suggestion
 from anf.files import read_text, write_atomically
+from anf.problems.language.scope import find_name
+from anf.problems.language.tokens import clean_name, is_name
 from anf.problems.problem import Function
-from anf.problems.scope import find_name
-from anf.problems.tokens import clean_name, is_name
 from anf.solution import export
-from anf.solution.records import DamagedError, field, numbers, unknown_from, unknown_record
-from anf.solution.unknown import Unknown
+from anf.solution.curve import Curve
+from anf.solution.fields import DamagedError, field, numbers
+from anf.solution.records import unknown_from, unknown_record
+
+if TYPE_CHECKING:
+    from anf.solution.unknown import Unknown
 
 FORMAT, FORMAT_VERSION = "anf-solution", 1
 # Holds the largest solution that the limit on pieces allows.
@@ -23,34 +27,44 @@ MAX_SOLUTION_FILE_BYTES = 200_000_000
 
 
 class Solution:
-    """`solution[name]` is an unknown as a function; `parameters` holds the unknown numbers."""
+    """`solution[name]` is an unknown as a function; `parameters` holds the unknown numbers.
+
+    `stats` tells how `anf.solve` got there: its `strategy`, `pieces`, `newton_steps` and `seconds`.
+    It is empty for a solution that was loaded or trained.
+    """
 
     def __init__(
         self,
-        unknowns: Sequence[Unknown],
+        unknowns: Sequence[Curve],
         parameters: Mapping[str, float],
         statement: Mapping[str, Any],
     ) -> None:
-        self._unknowns = {unknown.name: unknown for unknown in unknowns}
-        self.names = tuple(self._unknowns)
+        # Each becomes an `Unknown` when it is first asked for, which imports torch.
+        self.curves = {unknown.name: unknown for unknown in unknowns}
+        self.names = tuple(self.curves)
         self.variable = unknowns[0].variable
         self.domain = unknowns[0].form.interval
         self.parameters = dict(parameters)
         self.problem = dict(statement)
+        self.stats: dict[str, Any] = {}
 
-    def __getitem__(self, name: str) -> Unknown:
+    def __getitem__(self, name: str) -> "Unknown":
+        from anf.solution.unknown import Unknown
+
         found = find_name(clean_name(str(name)), self.names)
         if found is None:
             hint = suggestion(str(name), self.names)
             raise KeyError(f"No unknown {name!r}.{hint} The unknowns are: {', '.join(self.names)}.")
-        return self._unknowns[found]
+        curve = self.curves[found]
+        self.curves[found] = unknown = curve if isinstance(curve, Unknown) else Unknown.of(curve)
+        return unknown
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
 
     def __repr__(self) -> str:
         parameters = [f"{name} = {value!r}" for name, value in self.parameters.items()]
-        return f"Solution({', '.join([*map(repr, self._unknowns.values()), *parameters])})"
+        return f"Solution({', '.join([*map(repr, self.curves.values()), *parameters])})"
 
     def as_guess(self, names: Sequence[str]) -> dict[str, Function]:
         """A guess for the unknowns of these names. Beyond its domain it keeps its end values."""
@@ -61,20 +75,22 @@ class Solution:
                 f"but the unknowns are {', '.join(names)}."
             )
 
-        return {name: partial(_clipped, self[name]) for name in shared}
+        return {name: partial(_clipped, self.curves[name]) for name in shared}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the unknowns. With a path it is saved, else left to pyplot."""
         from anf.solution.plots import plot_unknowns
 
-        return plot_unknowns(list(self._unknowns.values()), path)
+        return plot_unknowns(list(self.curves.values()), path)
 
     def to_numpy(self) -> str:
         """The source of a module that needs only NumPy and defines one function per unknown."""
-        return export.to_numpy({name: self[name].form.closed_form() for name in self.names})
+        return export.to_numpy(
+            {name: curve.form.closed_form() for name, curve in self.curves.items()}
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        unknowns = [unknown_record(unknown) for unknown in self._unknowns.values()]
+        unknowns = [unknown_record(unknown) for unknown in self.curves.values()]
         content = {"variable": self.variable, "parameters": self.parameters, "unknowns": unknowns}
         record = {
             "format": FORMAT,
@@ -89,7 +105,7 @@ class Solution:
             raise ProblemError("This solution holds numbers that are not finite.") from None
 
 
-def _clipped(unknown: Unknown, x: Array) -> Array:
+def _clipped(unknown: Curve, x: Array) -> Array:
     return unknown(x.clip(*unknown.form.interval))
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from anf.problems.definition import define_formulas
-from anf.problems.scope import Scope
+from anf.problems.language.scope import Scope
+from anf.solution.curve import Curve
 from anf.solution.solution import Solution
-from anf.solution.unknown import Unknown
 
 
 def summarise(solution: Solution, exact: Any = None) -> str:
@@ -15,14 +15,14 @@ def summarise(solution: Solution, exact: Any = None) -> str:
     scope = Scope(solution.variable, solution.problem["constants"], unknowns=[*solution.names])
     truths = define_formulas(exact, "exact solution", scope)
     low, high = solution.domain
-    count = sum(parameter.numel() for name in solution for parameter in solution[name].parameters())
+    count = sum(curve.weight_count for curve in solution.curves.values())
     lines = [f"solved for {solution.variable} in [{low:g}, {high:g}], with {count} weights"]
-    for name in solution:
-        x = solution[name].sample_points()
-        values = solution[name](x)
-        reached = np.append(values, _unbounded(solution[name]))
+    for name, curve in solution.curves.items():
+        x = curve.sample_points()
+        values = curve(x)
+        reached = np.append(values, _unbounded(curve))
         line = f"  {name}: from {reached.min():.10g} to {reached.max():.10g}"
-        line += f", error estimate {solution[name].error_estimate:.1e}"
+        line += f", error estimate {curve.error_estimate:.1e}"
         if name in truths:
             line += f", true error {np.nanmax(np.abs(values - truths[name](x))):.1e}"
         lines.append(line)
@@ -31,7 +31,7 @@ def summarise(solution: Solution, exact: Any = None) -> str:
     )
 
 
-def _unbounded(unknown: Unknown) -> list[float]:
+def _unbounded(unknown: Curve) -> list[float]:
     """The infinite limits of the unknown, towards the ends at which it grows."""
     tails = [np.trim_zeros(tail, "b") for tail in getattr(unknown.form, "tails", ())]
     return [

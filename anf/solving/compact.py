@@ -1,5 +1,7 @@
 """One of the paper's forms as the answer of `anf.solve`, checked against the piecewise solution."""
 
+import time
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 
@@ -8,19 +10,21 @@ import numpy as np
 from anf.arrays import TINY
 from anf.errors import SolveError
 from anf.forms.augmented import Augmented
-from anf.forms.recipe import Recipe, Trial
 from anf.forms.reduced import Reduced
 from anf.forms.rigid import Rigid
 from anf.problems.problem import Problem
 from anf.solution.assembly import solution_of
 from anf.solution.solution import Solution
-from anf.solving.pieces import points_of
+from anf.solving.pieces.pieces import points_of
 from anf.training.grids import make_grid
 from anf.training.optimizers.varpro import Varpro
 from anf.training.trainer import train
 
-# The forms whose conditions hold exactly.
-RECIPES: dict[str, Recipe] = {recipe.name: recipe for recipe in (Augmented(), Rigid(), Reduced())}
+_RECIPES = {recipe.name: recipe for recipe in (Augmented(), Rigid(), Reduced())}
+# Per unknown: the paper's middle size.
+_SIZE = 180
+# The piecewise solution is this much more accurate.
+_REFERENCE_SHARE, _LEAST_REFERENCE_TOL = 1e-2, 1e-12
 # Well above the number of parameters, so that nothing can hide between the points.
 _POINTS_PER_PARAMETER, _LEAST_POINTS = 2, 360
 _SEEDS = 3
@@ -30,10 +34,18 @@ _SAMPLES, _MARGIN = np.linspace(-1, 1, 17), 1.2
 
 
 def solve_compact(
-    problem: Problem, trial: Trial, reference: Solution, tol: float, show_progress: bool
+    problem: Problem,
+    form: str,
+    size: int | None,
+    tol: float,
+    piecewise: Callable[..., Solution],
+    show_progress: bool,
 ) -> Solution:
-    """The reference picks the branch, and the distance from it bounds the error."""
-    guided = replace(problem, guess={name: reference[name] for name in reference})
+    """A solution by `piecewise` picks the branch, and the distance from it bounds the error."""
+    started = time.perf_counter()
+    trial = _RECIPES[form].build(problem, _SIZE * len(problem.names) if size is None else size)
+    reference = piecewise(tol=max(_REFERENCE_SHARE * tol, min(_LEAST_REFERENCE_TOL, tol)))
+    guided = replace(problem, guess=reference.curves)
     count = max(_POINTS_PER_PARAMETER * trial.size // len(problem.names), _LEAST_POINTS)
     grid = make_grid("chebyshev", count, problem.domain)
     panels = np.union1d(reference[problem.names[0]].form.panels(), trial.forms[0].panels())
@@ -52,6 +64,12 @@ def solve_compact(
             )
             shares.append(solution[name].error_estimate / (np.abs(values[name]).max() + TINY))
         if max(shares) <= tol:
+            seconds = time.perf_counter() - started
+            solution.stats = reference.stats | {
+                "strategy": "varpro",
+                "pieces": 1,
+                "seconds": seconds,
+            }
             return solution
         attempts.append((max(shares), solution))
     share, best = min(attempts, key=lambda attempt: attempt[0])

@@ -1,5 +1,7 @@
-"""`anf.solve`."""
+"""`anf.solve`: from the user's texts to a solution."""
 
+import logging
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,17 +12,21 @@ import numpy as np
 from anf.arrays import EPSILON
 from anf.errors import ProblemError, require_choice, require_count
 from anf.problems.definition import define_problem
+from anf.problems.language.scope import Scope
 from anf.problems.problem import Problem
-from anf.problems.scope import Scope
 from anf.problems.values import as_number
 from anf.progress import Progress
 from anf.solution.solution import Solution
-from anf.solving.compact import RECIPES, solve_compact
-from anf.solving.finite import Settings, solve_finite
-from anf.solving.infinite import solve_infinite
-from anf.solving.task import Effort
+from anf.solving.finite.interval import solve_finite
+from anf.solving.finite.preparation import Settings
+from anf.solving.task.effort import Effort
+from anf.solving.unbounded.stages import solve_infinite
 from anf.threads import one_blas_thread
 
+_log = logging.getLogger(__name__)
+
+# The forms of the paper whose conditions hold exactly.
+COMPACT_FORMS = ("augmented", "rigid", "reduced")
 DEFAULT_TOL = 1e-8
 # Above this the linearisation behind the estimate no longer holds, so the solver aims lower.
 _LOOSEST_AIM = 1e-2
@@ -30,10 +36,6 @@ DEFAULT_MAX_PIECES = 10_000
 _EFFORT = 6_000.0
 # Pieces times unknowns. The solution's file then stays within what `anf.load` reads.
 MOST_PIECES = 200_000
-# Per unknown: the paper's middle size.
-_DEFAULT_SIZE = 180
-# A compact form is compared with a piecewise one that is this much more accurate.
-_REFERENCE_SHARE, _LEAST_REFERENCE_TOL = 1e-2, 1e-12
 
 Number = float | str
 
@@ -90,17 +92,15 @@ def solve(
     piecewise = partial(
         solve_problem, problem, max_pieces=max_pieces, progress=progress, earlier=earlier
     )
-    require_choice("form", form, ["piecewise", *RECIPES])
+    require_choice("form", form, ["piecewise", *COMPACT_FORMS])
     if form == "piecewise":
         if size is not None:
-            raise ProblemError(f"size applies to the forms {', '.join(RECIPES)}, not to piecewise.")
+            forms = ", ".join(COMPACT_FORMS)
+            raise ProblemError(f"size applies to the forms {forms}, not to piecewise.")
         return piecewise(tol=tol)
-    tol = _tolerance(tol)
-    trial = RECIPES[form].build(
-        problem, _DEFAULT_SIZE * len(problem.names) if size is None else size
-    )
-    reference_tol = max(_REFERENCE_SHARE * tol, min(_LEAST_REFERENCE_TOL, tol))
-    return solve_compact(problem, trial, piecewise(tol=reference_tol), tol, progress)
+    from anf.solving.compact import solve_compact  # imports torch
+
+    return solve_compact(problem, form, size, _tolerance(tol), piecewise, progress)
 
 
 def solve_problem(
@@ -110,23 +110,30 @@ def solve_problem(
     max_pieces: int | None = None,
     progress: bool = True,
     earlier: Solution | None = None,
-    stay_near: bool = False,
+    on_branch: bool = False,
 ) -> Solution:
     """The piecewise solution, starting from an `earlier` one if given."""
-    most = MOST_PIECES // len(problem.names)
+    started, most = time.perf_counter(), MOST_PIECES // len(problem.names)
     max_pieces = min(DEFAULT_MAX_PIECES, most) if max_pieces is None else max_pieces
     aim = min(_tolerance(DEFAULT_TOL if tol is None else tol), _LOOSEST_AIM)
     with one_blas_thread(), np.errstate(all="ignore"), Progress("solving", enabled=progress) as bar:
         limit = require_count("max_pieces", max_pieces, 1, most)
         effort = Effort(_EFFORT * max(1, limit / DEFAULT_MAX_PIECES))
-        settings = Settings(aim, limit, bar, effort, stay_near)
+        settings = Settings(aim, limit, bar, effort, on_branch)
         if earlier is not None:
             problem = replace(problem, guess=earlier.as_guess(problem.names))
             # Every other knot, so that meshes can thin out along a branch.
-            settings = replace(settings, hints=earlier[earlier.names[0]].form.panels()[::2])
+            settings = replace(settings, hints=earlier.curves[earlier.names[0]].form.panels()[::2])
         if np.isinf(problem.domain).any():
-            return solve_infinite(problem, settings)
-        return solve_finite(problem, np.array(problem.domain), settings).solution()
+            solution = solve_infinite(problem, settings)
+        else:
+            solution = solve_finite(problem, np.array(problem.domain), settings).solution()
+    solution.stats |= {
+        "newton_steps": effort.newton_steps,
+        "seconds": time.perf_counter() - started,
+    }
+    _log.debug("solved: %s", solution.stats)
+    return solution
 
 
 def _tolerance(tol: Any) -> float:

@@ -50,16 +50,13 @@ def solve_by_adams(problem: Problem) -> AdamsSolution:
         path = shooter.integrate(state, _TIGHT)
     if path is None:
         raise SolveError("The Adams method did not reach the end of the domain.")
-    return AdamsSolution(
-        path[0], path[1][np.searchsorted(shooter.state, [s.start for s in problem.slots])]
-    )
+    return AdamsSolution(path[0], path[1][np.searchsorted(shooter.state, problem.layout.values)])
 
 
 class _Shooter:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._tops = np.array([own.stop - 1 for own in problem.slots])
-        self.state = np.setdiff1d(np.arange(len(problem.slot_owners)), self._tops)
+        self._highest, self.state = problem.layout.highest, problem.layout.state
         readings = problem.conditions.readings
         self._read = np.searchsorted(self.state, [reading.slot for reading in readings])
         self.at_start = np.array([reading.point == problem.domain[0] for reading in readings])
@@ -124,8 +121,8 @@ class _Shooter:
         )[0]
 
     def _slope(self, x: float, state: Array) -> Array:
-        slots = np.zeros((len(self._problem.slot_owners), 1))
+        slots = np.zeros((self._problem.layout.slot_count, 1))
         slots[self.state, 0] = state
         residuals, partials = self._problem.equations.linearise(np.array([x or _INSIDE]), slots)
-        slots[self._tops] = -np.linalg.solve(partials[:, self._tops, 0], residuals)
+        slots[self._highest] = -np.linalg.solve(partials[:, self._highest, 0], residuals)
         return slots[self.state + 1, 0]

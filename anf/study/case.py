@@ -6,9 +6,9 @@ from typing import Any
 
 from anf.errors import ProblemError
 from anf.problems.definition import define_formulas
+from anf.problems.language.scope import Scope
 from anf.problems.problem import Function, Problem
 from anf.problems.registry import problem_definition, problem_from
-from anf.problems.scope import Scope
 
 LEVELS = ("low", "medium", "high")
 # For a problem that gives none: those of the paper's second-order problems.

@@ -18,8 +18,8 @@ import torch
 
 from anf.arrays import Array
 from anf.problems.equations import FunctionEquations
+from anf.problems.language.program import Formula
 from anf.problems.problem_file import SOLVER_KEYS
-from anf.problems.program import Formula
 from anf.study.case import Case
 
 _PROBES = 1_000
@@ -44,7 +44,7 @@ def fingerprint(case: Case, code: Iterable[object], data: Iterable[Array]) -> st
         x = np.tan(np.arctan(left) * (1 - share) + np.arctan(right) * share)
     with np.errstate(all="ignore"):
         if isinstance(problem.equations, FunctionEquations):
-            shape = (len(problem.slot_owners), _PROBES)
+            shape = (problem.layout.slot_count, _PROBES)
             # Of both signs at half of the points, and elsewhere positive, so that roots exist.
             slots = np.exp(generator.normal(0, 2, shape))
             slots[:, ::2] *= generator.choice([-1, 1], shape)[:, ::2]

@@ -20,7 +20,8 @@ def errors_at(solution: Solution, case: Case, x: Array) -> tuple[Array, dict[str
     with np.errstate(all="ignore"):
         slots = slots_at(solution, problem, x)
         values = {
-            name: slots[own.start] for name, own in zip(problem.names, problem.slots, strict=True)
+            name: slots[own.start]
+            for name, own in zip(problem.names, problem.layout.of_unknown, strict=True)
         }
         deviations = {name: values[name] - exact(x) for name, exact in case.exact.items()}
         return problem.equations.residual(x, slots), deviations

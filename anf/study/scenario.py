@@ -13,7 +13,7 @@ from anf.forms.network import PARAMETERS_PER_NEURON, Architecture
 from anf.forms.operator_registry import OPERATORS, NamedOperator, own_operators
 from anf.forms.own_network import OwnNetworks
 from anf.forms.recipe import MAX_SIZE, Recipe
-from anf.problems.scope import Scope
+from anf.problems.language.scope import Scope
 from anf.problems.values import as_number
 from anf.solution.solution import Solution
 from anf.solving.solve import solve_problem

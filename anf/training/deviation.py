@@ -10,15 +10,15 @@ from anf.forms.network import network_jets
 from anf.forms.recipe import Trial
 from anf.problems.problem import Problem
 from anf.threads import one_blas_thread
-from anf.training.candidates import draw_candidates, even_row, joined
-from anf.training.clearance import CLOSE, WIDE, Clearance
 from anf.training.collocation import Collocation
 from anf.training.grids import MAX_POINTS, make_grid
-from anf.training.layers import Expansion, Layers
-from anf.training.neuron_search import choose_neurons
 from anf.training.neuron_space import NeuronSpace, neuron_spaces, slots_of
-from anf.training.projection import EVALUATIONS, FLOOR, Tuner, polish
-from anf.training.scouting import survey
+from anf.training.varpro.candidates import draw_candidates, even_row, joined
+from anf.training.varpro.clearance import CLOSE, WIDE, Clearance
+from anf.training.varpro.layers import Expansion, Layers
+from anf.training.varpro.neuron_search import choose_neurons
+from anf.training.varpro.projection import EVALUATIONS, FLOOR, Tuner, polish
+from anf.training.varpro.scouting import survey
 
 # The sharp estimate has far more neurons and points than the form, so it sees what the form missed.
 SHARP_NEURONS = 300

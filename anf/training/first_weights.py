@@ -7,10 +7,10 @@ import torch
 
 from anf.errors import ProblemError
 from anf.forms.network import Network
+from anf.forms.starting_curves import starting_curves
 from anf.problems.problem import Function
 from anf.training.grids import make_grid
 from anf.training.model import Model
-from anf.training.start import starting_curves
 from anf.training.tolmin import MAX_WEIGHTS, Tolmin
 
 # A random first layer has slopes from 1 to this, spread evenly in their logarithm. Descent steepens

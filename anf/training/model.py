@@ -16,8 +16,8 @@ from anf.forms.recipe import Trial
 from anf.forms.tables import like
 from anf.problems.problem import Problem
 from anf.solution.assembly import solution_of
+from anf.solution.curve import MAX_DERIVATIVE
 from anf.solution.solution import Solution
-from anf.solution.unknown import MAX_DERIVATIVE
 from anf.tensors import independent_copy
 from anf.training.deviation import SharpEstimate, sharp_estimate
 

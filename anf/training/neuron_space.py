@@ -93,5 +93,5 @@ def slots_of(trial: Trial, x: Array) -> Array:
 
 
 def neuron_spaces(trial: Trial, collocation: Collocation) -> list[NeuronSpace]:
-    pairs = zip(trial.forms, collocation.problem.slots, strict=True)
+    pairs = zip(trial.forms, collocation.problem.layout.of_unknown, strict=True)
     return [NeuronSpace.of(form, slots, collocation.points) for form, slots in pairs]

@@ -27,7 +27,7 @@ _STORED = 1e-6
 
 
 @dataclass(frozen=True)
-class Source:
+class RunSet:
     """A sweep, or the loose runs of a multirun."""
 
     name: str
@@ -146,16 +146,16 @@ def by_case(runs: pd.DataFrame) -> Iterator[tuple[dict[str, str], pd.DataFrame]]
             yield {"problem": problem, "conditions": conditions}, own
 
 
-def _sweeps(folder: Path) -> Iterator[Source]:
+def _sweeps(folder: Path) -> Iterator[RunSet]:
     marks = [*folder.rglob("manifest.json"), *folder.rglob("runs.csv.gz")]
     for place in sorted({mark.parent for mark in marks}):
         store = SweepStore(place)
         manifest = store.manifest() or {}
         name = str(manifest.get("experiment", place.name))
-        yield Source(name, store.runs(), manifest.get("planned", 0), manifest.get("made_with", []))
+        yield RunSet(name, store.runs(), manifest.get("planned", 0), manifest.get("made_with", []))
 
 
-def _multirun(folder: Path) -> Iterator[Source]:
+def _multirun(folder: Path) -> Iterator[RunSet]:
     rows = []
     for path in sorted(folder.rglob("result.json")):
         try:
@@ -173,4 +173,4 @@ def _multirun(folder: Path) -> Iterator[Source]:
     if rows:
         jobs = [job for job in folder.rglob(".hydra") if not (job.parent / "result.json").exists()]
         runs = frame_of(rows)
-        yield Source("the multirun", runs, len(runs.drop_duplicates(RUN_KEY)) + len(jobs), [])
+        yield RunSet("the multirun", runs, len(runs.drop_duplicates(RUN_KEY)) + len(jobs), [])

@@ -14,12 +14,12 @@ from anf.forms.neural_form import NeuralForm
 from anf.forms.recipe import Trial
 from anf.progress import Progress
 from anf.training.collocation import Collocation
-from anf.training.layers import Layers
-from anf.training.neuron_search import search_neurons
 from anf.training.neuron_space import Neurons, neuron_spaces, slots_of
 from anf.training.optimizers.optimizer import Optimizer
-from anf.training.projection import EVALUATIONS, Tuner, polish
-from anf.training.scouting import survey
+from anf.training.varpro.layers import Layers
+from anf.training.varpro.neuron_search import search_neurons
+from anf.training.varpro.projection import EVALUATIONS, Tuner, polish
+from anf.training.varpro.scouting import survey
 
 # Ways tried to deal the neurons out to the networks. Almost every one is fine.
 _DEALS = 16
@@ -55,7 +55,9 @@ class Varpro(Optimizer):
         given = deepcopy(trial)
         curves = {
             name: partial(_values, given, own.start)
-            for name, own in zip(collocation.problem.names, collocation.problem.slots, strict=True)
+            for name, own in zip(
+                collocation.problem.names, collocation.problem.layout.of_unknown, strict=True
+            )
         }
         guided = replace(collocation.problem, guess=curves)
         collocation = Collocation(guided, collocation.grid, collocation.penalty)

@@ -1,0 +1,91 @@
+"""Keeping Newton's method on that side of each pole on which the conditions lie.
+
+It solves the fenced equations of `problems/fences.py`, and moves each fence that the solution
+touches towards its wall, until the solution is clear of them all.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from anf.arrays import Array
+from anf.problems.equations import TextEquations
+from anf.solving.boundary.continuation import continue_to
+from anf.solving.checks import causes
+from anf.solving.newton.iteration import Damping
+from anf.solving.pieces.linear import Places
+from anf.solving.pieces.pieces import Pieces, points_of
+from anf.solving.refinement.resolution import resolve
+from anf.solving.task.failure import UnsolvedError
+from anf.solving.task.task import Task
+
+# Each stage moves a fence this much nearer to its wall. The stages span the digits of float64.
+_APPROACH, _STAGES = 10.0, 14
+# A solution that has followed its fence through this many stages is heading for the wall.
+_TELLING_STAGES = 4
+# A stage only has to bring the next one within Newton's reach, but must resolve its fence.
+_TOLERANCES, _SPARE_PIECES = (1e-12, 1e-6), 1_000
+# A wall below this share of its largest value at a condition is one that the condition sits on.
+_ON_WALL = 1e-9
+
+
+def signs_of_walls(task: Task, start: Pieces) -> Array:
+    """The sign, 1 or -1, that each wall is expected to keep, or 0 if it may change.
+
+    A guess shows the sign. Without one, it is that of the start where conditions fix a value.
+    """
+    if not isinstance(task.equations, TextEquations) or not len(fences := task.equations.fences):
+        return np.zeros(0)
+    walls = _walls(task, start)
+    signs = _common_sign(walls)
+    if not task.problem.guess:
+        places = Places.of(task.conditions, start.knots)
+        on_value = task.basis.derivatives[places.slots] == 0
+        x = start.knots[places.knots][on_value]
+        there = fences.walls.at(x, start.at(x))
+        there *= np.abs(there) > _ON_WALL * np.abs(walls).max(axis=1, keepdims=True)
+        signs = np.where(there.any(axis=1), _common_sign(there), signs)
+    return np.where(fences.must_be_positive, 1, signs)
+
+
+def is_beyond_a_wall(task: Task, pieces: Pieces, signs: Array) -> bool:
+    return bool(signs.any() and (_common_sign(_walls(task, pieces)) * signs < 0).any())
+
+
+def within_fences(task: Task, start: Pieces, signs: Array, rule: Damping) -> Pieces:
+    """A rough solution of the task's own problem, whose walls have the given signs."""
+    assert isinstance(task.equations, TextEquations)
+    heights = np.nan_to_num(signs[:, None] * _walls(task, start), posinf=0)
+    largest = np.where(heights.max(axis=1) > 0, heights.max(axis=1), 1)
+    fences, pieces = np.maximum(heights.min(axis=1), largest / _APPROACH**2) / _APPROACH, start
+    for stage in range(_STAGES):
+        most = min(task.max_pieces, len(pieces) + _SPARE_PIECES)
+        fenced = replace(task, equations=task.equations.fenced(signs * fences), max_pieces=most)
+        tolerance = np.clip((fences / largest).min(), *_TOLERANCES)
+        try:
+            pieces = resolve(fenced, pieces, tolerance, rule, patient=False)
+        except UnsolvedError:
+            if stage >= _TELLING_STAGES:
+                break
+            if task.problem.guess:
+                raise
+            pieces = continue_to(fenced, start)
+        heights = signs[:, None] * _walls(task, pieces)
+        touched = (heights.min(axis=1) < fences) & (signs != 0)
+        if not touched.any():
+            return pieces
+        x = points_of(pieces.knots, task.basis.nodes).ravel()
+        past = x[heights[touched.argmax()] < fences[touched.argmax()]]
+        fences = np.where(touched, fences / _APPROACH, fences)
+    raise UnsolvedError(causes.reaches_wall(task, past[0], past[-1]), pieces)
+
+
+def _walls(task: Task, pieces: Pieces) -> Array:
+    """The walls at all nodes, [wall, node]."""
+    assert isinstance(task.equations, TextEquations)
+    walls = task.equations.fences.walls.at(*pieces.at_nodes())
+    return walls.reshape(len(walls), -1)
+
+
+def _common_sign(values: Array) -> Array:
+    return (values > 0).any(axis=1).astype(int) - (values < 0).any(axis=1)

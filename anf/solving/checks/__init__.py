@@ -1,0 +1,1 @@
+"""What an answer must satisfy, and the causes of failure."""

@@ -1,0 +1,1 @@
+"""Where knots must go: at jumps, narrow terms and layers."""

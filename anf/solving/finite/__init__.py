@@ -1,0 +1,1 @@
+"""Any problem on a finite interval."""

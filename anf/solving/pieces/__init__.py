@@ -1,0 +1,1 @@
+"""The discretisation: functions on pieces, and the linear problems among them."""

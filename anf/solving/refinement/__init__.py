@@ -1,0 +1,1 @@
+"""Solving on the whole interval at once, on ever finer meshes."""

@@ -1,0 +1,1 @@
+"""What every stage is given, what it may spend, and how it fails."""

@@ -1,0 +1,1 @@
+"""The parts of the `varpro` optimizer, which the sharp estimate also uses."""
