@@ -74,11 +74,10 @@ class PiecewiseFormula:
         operator = knot_operator(self.order)
         ends = like(operator.functionals.points, x)
         polynomials = operator.polynomials(t, order)[order]
-        neurons = operator.project(
-            polynomials,
-            neuron_table(t, self.slopes, self.biases, order)[order],
-            neuron_table(ends, self.slopes, self.biases, self.order - 1),
-        )
+        at_ends = neuron_table(ends, self.slopes, self.biases, self.order - 1)
+        table = neuron_table(t, self.slopes, self.biases, order)[order]
+        # Point by point, a product rounds alike whatever other points are asked for.
+        neurons = operator.project(polynomials[:, None], table[:, None], at_ends)[:, 0]
         weights = self.weights[piece]
         weights = library.where(mirrored[:, None], library.flip(weights, (1,)), weights)
         powers = half_width[:, None] ** like(np.arange(self.order), x)

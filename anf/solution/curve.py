@@ -13,7 +13,7 @@ from anf.problems.limits import MAX_ORDER
 from anf.solution import export
 
 # Points evaluated at once: their tables of neurons fit in the processor's cache.
-_CHUNK = 1024
+_CHUNK = 384
 MAX_DERIVATIVE = 2 * MAX_ORDER
 # A point computed by the user, such as 3*0.1, may miss an end by a few roundings.
 END_SLACK = 4 * EPSILON
@@ -85,7 +85,7 @@ class Curve:
         return f"<{self.name}({self.variable}) on [{low:g}, {high:g}] ± {self.error_estimate:.1e}>"
 
     def _evaluate(self, x: Array, order: int) -> Array:
-        return in_chunks(self.form.derivative, x.clip(*self.form.interval), order)
+        return in_chunks(self.form.derivative, x, order, self.form.interval)
 
     def _require_inside(self, x: Array, slack: float) -> None:
         low, high = self.form.interval
@@ -114,11 +114,13 @@ class Curve:
             )
 
 
-def in_chunks(derivative: Callable[[Array, int], Array], x: Array, order: int) -> Array:
-    """A function of flat arrays, on an array of any shape and size."""
+def in_chunks(
+    derivative: Callable[[Array, int], Array], x: Array, order: int, ends: tuple[float, float]
+) -> Array:
+    """A function of flat arrays, on an array of any shape and size that is clipped to the ends."""
     flat, values = x.reshape(-1), np.empty(x.size)
     for start in range(0, x.size, _CHUNK):
-        values[start : start + _CHUNK] = derivative(flat[start : start + _CHUNK], order)
+        values[start : start + _CHUNK] = derivative(flat[start : start + _CHUNK].clip(*ends), order)
     return values.reshape(x.shape)
 
 

@@ -117,7 +117,9 @@ class Unknown(nn.Module, Curve):
             values = form(at, order) if state is None else functional_call(form, state, (at, order))
             return values if form.takes_arrays else as_array(values)
 
-        return in_chunks(derivative, x.clip(*form.interval) if state is None else x, order)
+        return in_chunks(
+            derivative, x, order, form.interval if state is None else (-math.inf, math.inf)
+        )
 
 
 def _digest(form: Form) -> int | None:

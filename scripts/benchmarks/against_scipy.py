@@ -1,25 +1,29 @@
 """anf beside `solve_bvp` and `solve_ivp`.
 
-Errors are those of the first unknown, relative to its largest magnitude, against anf at a tolerance
-of 1e-12. SciPy's own convergence towards that reference checks it.
+Errors are those of the first unknown, relative to its largest magnitude. One that its reference
+cannot resolve counts as that resolution.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_bvp, solve_ivp
 from scipy.stats import gmean
 
 import anf
-from anf.arrays import Array
-from scripts.benchmarks.problems import BOUNDARY, INITIAL, Timed
+from scripts.benchmarks.problems import BOUNDARY, Timed
+from scripts.benchmarks.references import (
+    TIGHTEST_IVP,
+    Reference,
+    reference_for,
+    run_solve_bvp,
+    run_solve_ivp,
+)
 from scripts.benchmarks.timing import timed
 
-REFERENCE_TOL = 1e-12
-# Down to the tightest that solve_ivp accepts.
-_TOLERANCES = (*10.0 ** -np.arange(7, 13.1, 0.5), 2.3e-14)
+_TOLERANCES = (*10.0 ** -np.arange(7, 13.1, 0.5), TIGHTEST_IVP)
+# SciPy need not match an error below this, which is about the best that it can reach.
+_LEAST_TARGET = 1e-12
 
 
 class Point(NamedTuple):
@@ -29,64 +33,35 @@ class Point(NamedTuple):
     seconds: float
 
 
-def run_solve_bvp(problem: Timed, tol: float = 1e-8) -> Any:
-    """From 11 nodes, on straight lines through the conditions."""
-    x = np.linspace(*problem.domain, 11)
-    start = np.zeros((len(problem.conditions), len(x)))
-    for _, place, end, value in problem.conditions:
-        start[place] += value * np.linspace(1 - end, end, len(x))
-
-    def misses(*ends: Array) -> Array:
-        return np.array([ends[end][place] - value for _, place, end, value in problem.conditions])
-
-    with np.errstate(all="ignore"):
-        return solve_bvp(problem.slope, misses, x, start, tol=tol, max_nodes=200_000)
-
-
-def _run_solve_ivp(problem: Timed, method: str, tol: float) -> Any:
-    start = [value for *_, value in problem.conditions]
-    settings = {"rtol": tol, "atol": tol / 100, "dense_output": True}
-    return solve_ivp(problem.slope, problem.domain, start, method, **settings)
-
-
-def _measure(problem: Timed) -> tuple[Point, Callable[[Any], float]]:
-    """Our own point, and the error of any function of x."""
-    reference = anf.solve(*problem.arguments, tol=REFERENCE_TOL, progress=False)["y"]
-    x = reference.sample_points()
-    truth = reference(x)
-
-    def error(function: Any) -> float:
-        return float(np.abs(np.atleast_2d(function(x))[0] - truth).max() / np.abs(truth).max())
-
+def our_point(problem: Timed, reference: Reference) -> Point:
     solution, seconds = timed(partial(anf.solve, *problem.arguments, progress=False))
-    return Point(problem.name, "anf", error(solution["y"]), seconds), error
+    return Point(problem.name, "anf", reference.error(solution["y"]), seconds)
 
 
 def boundary_pairs() -> list[tuple[Point, Point]]:
     """Both at a tolerance of 1e-8."""
     pairs = []
     for problem in BOUNDARY:
-        ours, error = _measure(problem)
+        reference = reference_for(problem)
         result, seconds = timed(partial(run_solve_bvp, problem))
         name = "solve_bvp" if result.success else "solve_bvp (failed)"
-        pairs.append((ours, Point(problem.name, name, error(result.sol), seconds)))
+        theirs = Point(problem.name, name, reference.error(result.sol), seconds)
+        pairs.append((our_point(problem, reference), theirs))
     return pairs
 
 
-def initial_pairs(slack: float = 1) -> list[tuple[Point, Point]]:
+def initial_pair(problem: Timed) -> tuple[Point, Point]:
     """SciPy's quickest run that matches our error; failing that, its most accurate one."""
-    pairs = []
-    for problem in INITIAL:
-        ours, error = _measure(problem)
-        target, rivals = max(slack * ours.error, REFERENCE_TOL), []
-        for method in ("LSODA", "Radau") if problem.is_stiff else ("DOP853", "LSODA"):
-            for tol in _TOLERANCES:
-                if error(_run_solve_ivp(problem, method, tol).sol) <= target:
-                    break
-            result, seconds = timed(partial(_run_solve_ivp, problem, method, tol))
-            rivals.append(Point(problem.name, method, error(result.sol), seconds))
-        pairs.append((ours, min(rivals, key=lambda p: (max(p.error, target), p.seconds))))
-    return pairs
+    reference = reference_for(problem)
+    ours = our_point(problem, reference)
+    target, rivals = max(ours.error, _LEAST_TARGET), []
+    for method in ("LSODA", "Radau") if problem.is_stiff else ("DOP853", "LSODA"):
+        for tol in _TOLERANCES:
+            if reference.error(run_solve_ivp(problem, method, tol).sol) <= target:
+                break
+        result, seconds = timed(partial(run_solve_ivp, problem, method, tol))
+        rivals.append(Point(problem.name, method, reference.error(result.sol), seconds))
+    return ours, min(rivals, key=lambda point: (max(point.error, target), point.seconds))
 
 
 def table(pairs: list[tuple[Point, Point]]) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy import cos, exp, pi, sin, sinh, sqrt, tan
+from scipy.special import erf
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,10 @@ def _initial(
 
 def _wave(eps: float, x: Any) -> Any:
     return -(1 + eps * pi**2) * cos(pi * x)
+
+
+def _corner(x: Any) -> Any:
+    return x * erf(x / sqrt(2e-4)) + sqrt(2e-4 / pi) * exp(-(x**2) / 2e-4)
 
 
 def _orbit(_: float, u: Any) -> Any:
@@ -143,4 +148,19 @@ INITIAL = [
              ["y' = -0.04*y + 1e4*v*w", "v' = 0.04*y - 1e4*v*w - 3e7*v^2", "w' = 3e7*v^2"], 1e5,
              {"y": 1, "v": 0, "w": 0}, _kinetics, is_stiff=True),
 ]
+
+_CLOSED_FORMS = {
+    "cash 1": lambda x: sinh(100 * (1 - x)) / sinh(100),
+    **dict.fromkeys(("cash 3", "cash 5", "cash 11"), lambda x: cos(pi * x)),
+    "cash 7": lambda x: cos(pi * x) + x + _corner(x) / _corner(1.0),
+    "cash 9": lambda x: 1 / (0.01 + x**2),
+    "cash 13": lambda x: cos(pi * x) + exp(-(1 + x) / sqrt(1e-5)),
+    "cash 17": lambda x: x / sqrt(1e-4 + x**2),
+    "cash 21": lambda x: exp(-100 * x),
+    "cosine": lambda x: cos(sqrt(np.longdouble(3)) * x),
+}
+BOUNDARY, INITIAL = (
+    [replace(problem, exact=_CLOSED_FORMS.get(problem.name)) for problem in problems]
+    for problems in (BOUNDARY, INITIAL)
+)
 # fmt: on

@@ -14,9 +14,10 @@ from threadpoolctl import threadpool_limits
 import anf
 from anf.solution.plots import new_figure, save_figure
 from scripts.benchmarks import against_scipy
-from scripts.benchmarks.against_scipy import REFERENCE_TOL, Point, run_solve_bvp
+from scripts.benchmarks.against_scipy import Point
 from scripts.benchmarks.peers import PEERS, Run
-from scripts.benchmarks.problems import BOUNDARY, PAPER, Timed
+from scripts.benchmarks.problems import BOUNDARY, INITIAL, PAPER, Timed
+from scripts.benchmarks.references import run_solve_bvp
 from scripts.benchmarks.timing import timed
 
 
@@ -35,10 +36,9 @@ def _runs(problem: Timed, with_peers: bool) -> Iterator[Run]:
 
 
 def _compare(problem: Timed, with_peers: bool) -> list[Point]:
-    """Against the exact solution, or else against anf's tightest, which then shows no error."""
+    assert problem.exact is not None
     x = np.linspace(*problem.domain, 1000)
-    tight = anf.solve(*problem.arguments, tol=REFERENCE_TOL / 10, progress=False)["y"]
-    truth = problem.exact(x) if problem.exact else tight(x)
+    truth = problem.exact(x)
     points = []
     print(f"\n{problem.name}\n\n| Solver | MSD | Seconds | Compiling, s |\n|---|---|---|---|")
     for label, function, seconds, compiling in _runs(problem, with_peers):
@@ -77,11 +77,12 @@ def main() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     torch.set_num_threads(1)
     with threadpool_limits(1):
-        boundary, initial = against_scipy.boundary_pairs(), against_scipy.initial_pairs()
+        boundary, initial = (
+            against_scipy.boundary_pairs(),
+            [*map(against_scipy.initial_pair, INITIAL)],
+        )
         print(against_scipy.table(boundary), against_scipy.table(initial), sep="\n")
-        print("With SciPy allowed ten times our error:\n")
-        print(against_scipy.table(against_scipy.initial_pairs(slack=10)))
-        layer = next(problem for problem in BOUNDARY if problem.name == "cash 27")
+        layer = next(problem for problem in BOUNDARY if problem.name == "cash 21")
         comparisons = [_compare(problem, not options.no_peers) for problem in (PAPER, layer)]
     _draw(comparisons, boundary + initial, options.plot)
     print(f"\nwrote {options.plot}")

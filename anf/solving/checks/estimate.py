@@ -14,7 +14,7 @@ from anf.problems.language.program import ROUNDINGS
 from anf.solving.checks.defects import Measured
 from anf.solving.features.edges import linearise_at_edges, resting_undershoots, steepest_partials
 from anf.solving.features.rates import starts_freely
-from anf.solving.features.switches import crossings, sides_of
+from anf.solving.features.switches import crossings, kicks_of, sides_of
 from anf.solving.newton.iterate import Iterate
 from anf.solving.pieces.linear import Defects, LinearProblem, Places
 from anf.solving.pieces.mesh import split
@@ -154,7 +154,7 @@ def _perturbation(task: Task, pieces: Pieces, parts: int) -> _Perturbation:
     own, rounded, partials = measured.defects, measured.roundings(generator), measured.partials
     floors = task.floors(partials, measured.slots, mesh.stretch)
     sizes = usable_sizes(np.maximum(pieces.magnitudes, floors))
-    passes, offsets = crossings(task, pieces, sides_of(task, pieces))
+    passes, offsets = crossings(task, pieces, kicks_of(task, pieces, sides_of(task, pieces)))
     own.jumps[..., 0] -= offsets
 
     jumps = np.zeros((len(own.jumps), len(mesh) - 1, ROUNDINGS + 2))

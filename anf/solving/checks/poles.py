@@ -9,6 +9,7 @@ import numpy as np
 
 from anf.arrays import Array
 from anf.problems.language.program import rounding_signs
+from anf.solving.features.edges import demanded_highest, leading_part
 from anf.solving.task.task import Task
 
 # Distances from the zero, as shares of the coordinate's size. The coarser ones serve where a
@@ -58,20 +59,8 @@ class Guards:
             rows = self._terms.divisor_values.at(x, slots)
         if not self.has_determinant:
             return rows
-        return np.concatenate([rows, np.linalg.det(self._lead(x, slots)[1])[None]])
-
-    def demanded(self, x: Array, slots: Array) -> Array:
-        """The highest derivatives after one Newton step on the equations, [*x.shape, unknown]."""
-        residuals, lead = self._lead(x, slots)
-        regular = np.abs(np.linalg.det(lead)) > 0
-        steps = np.full(residuals.shape, np.nan)
-        steps[regular] = np.linalg.solve(lead[regular], residuals[regular][..., None])[..., 0]
-        return np.moveaxis(slots[self.task.basis.highest], 0, -1) - steps
-
-    def _lead(self, x: Array, slots: Array) -> tuple[Array, Array]:
-        residuals, partials = self._equations.linearise(x, slots)
-        lead = np.moveaxis(partials[:, self.task.basis.highest], (0, 1), (-2, -1))
-        return np.moveaxis(residuals, 0, -1), np.nan_to_num(lead, posinf=0, neginf=0)
+        lead = leading_part(self._equations, self.task.basis, x, slots)[1]
+        return np.concatenate([rows, np.linalg.det(lead)[None]])
 
 
 def first_pole(
@@ -106,7 +95,7 @@ def first_pole(
 
     def demanded(distances: Array) -> Array:
         at = centres + unit * distances
-        return guards.demanded(at[0], at[1:])
+        return demanded_highest(guards.task.equations, basis, at[0], at[1:])
 
     is_zero = divisor(centres)[:, 0, 0] <= divisor(centres + unit * _FINE[-1])[:, 0, 0] / 2
     right, left = (

@@ -60,6 +60,22 @@ def resting_undershoots(task: Task, pieces: Pieces) -> Array:
     return depths
 
 
+def leading_part(equations: Equations, basis: Basis, x: Array, slots: Array) -> tuple[Array, Array]:
+    """Residuals [*x.shape, equation], and their partials in the highest derivatives."""
+    residuals, partials = equations.linearise(x, slots)
+    lead = np.moveaxis(partials[:, basis.highest], (0, 1), (-2, -1))
+    return np.moveaxis(residuals, 0, -1), np.nan_to_num(lead, posinf=0, neginf=0)
+
+
+def demanded_highest(equations: Equations, basis: Basis, x: Array, slots: Array) -> Array:
+    """The highest derivatives [*x.shape, unknown] after a Newton step on them; NaN if singular."""
+    residuals, lead = leading_part(equations, basis, x, slots)
+    regular = np.abs(np.linalg.det(lead)) > 0
+    steps = np.full(residuals.shape, np.nan)
+    steps[regular] = np.linalg.solve(lead[regular], residuals[regular][..., None])[..., 0]
+    return np.moveaxis(slots[basis.highest], 0, -1) - steps
+
+
 def steepest_partials(equations: Equations, x: Array, slots: Array) -> Array:
     """The partials at one point. An infinite one stays huge, by a difference over a tiny step."""
     residuals, partials = equations.linearise(x, slots)

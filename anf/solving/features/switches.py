@@ -10,6 +10,7 @@ import numpy as np
 from anf.arrays import EPSILON, Array, Indices
 from anf.numerics.roots import bracketed_roots, touches
 from anf.problems.language.terms import Terms
+from anf.solving.features.edges import demanded_highest
 from anf.solving.pieces.modes import MODES
 from anf.solving.pieces.pieces import Pieces, points_of
 from anf.solving.task.task import Task
@@ -87,28 +88,45 @@ def knots_on_switches(task: Task, pieces: Pieces, precision: float) -> Array | N
     return task.merged(np.delete(pieces.knots, nearest[movable]), roots[off])
 
 
-def crossings(
-    task: Task, pieces: Pieces, sides: Array | None
-) -> tuple[dict[int, Array], Array | float]:
-    """How a change of the state passes each inner knot that lies on a moving switch.
+def kicks_of(task: Task, pieces: Pieces, sides: Array | None) -> dict[tuple[int, int], Array]:
+    """For each (switch, inner knot) at which a side changes: the state's jump per unit of argument.
 
-    The change shifts the switching point, and over that shift the state follows the wrong side. So
-    the change after is `matrix @ (change before) + offset`, where the offsets [state, inner knot]
-    are due to the knots missing their switches already.
+    If the argument is not zero at the knot, the true switching point lies argument/speed before
+    it, and over that way the state should have followed the other side.
     """
-    terms, basis = task.equations.terms, task.basis
+    terms, basis, kicks = task.equations.terms, task.basis, {}
     if terms is None or sides is None:
-        return {}, 0.0
+        return {}
     moving = basis.owners[basis.state] < basis.unknowns
-    rates = pieces.ends[np.where(moving, basis.state + 1, 0)] * moving[:, None, None]
-    matrices, offsets = {}, np.zeros((len(moving), len(pieces) - 1))
-    for switch, knot in zip(*np.nonzero(sides[:, :-1] != sides[:, 1:]), strict=True):
+    for switch, knot in np.argwhere(sides[:, :-1] != sides[:, 1:]).tolist():
+        x, slots = pieces.knots[[knot + 1] * 2], pieces.ends[:, knot, [1, 1]]
+        both = np.column_stack([sides[:, knot]] * 2)
+        both[switch, 1] = sides[switch, knot + 1]
+        slots[basis.highest] = demanded_highest(task.equations.on_sides(both), basis, x, slots).T
+        rates = slots[np.where(moving, basis.state + 1, 0)] * moving[:, None]
+        gradient = terms.switch_gradients.at(x, slots)[:, 0].reshape(len(sides), -1)[switch]
+        kick = (rates[:, 1] - rates[:, 0]) / (gradient[0] + gradient[1 + basis.state] @ rates[:, 0])
+        if np.isfinite(kick).all():
+            kicks[switch, knot] = kick
+    return kicks
+
+
+def crossings(
+    task: Task, pieces: Pieces, kicks: dict[tuple[int, int], Array]
+) -> tuple[dict[int, Array], Array]:
+    """The jumps [state, inner knot] that the kicks ask for, and how a change passes those knots.
+
+    The change of the state after such a knot is its matrix times the change before.
+    """
+    terms, state = task.equations.terms, task.basis.state
+    matrices: dict[int, Array] = {}
+    jumps = np.zeros((len(state), len(pieces) - 1))
+    for (switch, knot), kick in kicks.items():
+        assert terms is not None
         inputs = (pieces.knots[knot + 1], *pieces.ends[:, knot, 1])
-        gradient = terms.switch_gradients.table(inputs, ()).reshape(len(sides), -1)[switch]
-        by_state = gradient[1 + basis.state]
-        speed = gradient[0] + by_state @ rates[:, knot, 1]
-        if abs(speed) > 0:
-            kick = (rates[:, knot + 1, 0] - rates[:, knot, 1]) / speed
-            matrices[int(knot)] = np.eye(len(kick)) + np.outer(kick, by_state)
-            offsets[:, knot] = kick * terms.switch_arguments(inputs)[switch]
-    return matrices, offsets
+        gradient = terms.switch_gradients.table(inputs, ()).reshape(-1, len(inputs))[switch]
+        matrices[knot] = matrices.get(knot, np.eye(len(state))) + np.outer(
+            kick, gradient[1 + state]
+        )
+        jumps[:, knot] += kick * terms.switch_arguments(inputs)[switch]
+    return matrices, jumps

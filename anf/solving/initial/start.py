@@ -8,6 +8,7 @@ import numpy as np
 from anf.arrays import EPSILON, Array, Indices
 from anf.numerics.newton import vector_root
 from anf.solving.checks import causes
+from anf.solving.features.edges import demanded_highest
 from anf.solving.features.rates import local_rates
 from anf.solving.pieces.linear import Places
 from anf.solving.pieces.pieces import Pieces
@@ -54,10 +55,9 @@ def first_slots(task: Task, starts: list[Pieces]) -> Array:
 def fastest_length(task: Task, first: Array) -> float:
     """One over the fastest rate of the equations at the first slots, if they are regular."""
     basis, slots = task.basis, first[:, None].copy()
-    residuals, partials = task.equations.linearise(task.fixed[:1], slots)
     # Of an explicit equation, this finds the highest derivatives, on which the rates may depend.
-    with suppress(np.linalg.LinAlgError):
-        slots[basis.highest] -= np.linalg.solve(partials[:, basis.highest, 0], residuals)
+    demanded = demanded_highest(task.equations, basis, task.fixed[:1], slots).T
+    slots[basis.highest] = np.where(np.isnan(demanded), slots[basis.highest], demanded)
     partials = task.equations.linearise(task.fixed[:1], slots)[1][..., None]
     rate = np.abs(local_rates(basis, partials, np.ones((1, 1)), node=0)).max()
     return max(1 / rate, _LEAST_POWER ** (1 / basis.derivatives.max())) if rate > 0 else np.inf
