@@ -156,3 +156,21 @@ def test_the_summary_of_an_unknown_that_grows_has_no_bound(capsys):
     conditions = ["-c", "y(0) = 1", "-c", "y'(inf) = -1"]
     assert main(["solve", "y'' = exp(-x)", "--domain", "0", "inf", *conditions]) == 0
     assert "y: from -inf to 1," in capsys.readouterr().out
+
+
+def test_solving_evaluating_and_exporting_leave_torch_alone(python):
+    script = """
+import sys
+from anf.cli import main
+problem = ["y'' = y + y^2", "--domain", "0", "inf", "-c", "y(0) = 1", "-c", "y(inf) = 0"]
+assert main(["solve", *problem, "-o", "y.json"]) == 0
+assert main(["eval", "y.json", "0.5"]) == main(["export", "y.json", "-o", "y.py"]) == 0
+assert "torch" not in sys.modules
+import anf
+y = anf.load("y.json")["y"]
+assert isinstance(y, sys.modules["torch"].nn.Module)
+print(f"0.5,{y(0.5)!r}")
+"""
+    result = python("-c", script)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.splitlines()[-1] == result.stdout.splitlines()[-2]

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.polynomial.chebyshev import cheb2poly
 
 from anf.arrays import TINY, Array
 from anf.forms.tables import polynomial_table
@@ -20,7 +19,6 @@ _STEPS = 30
 _SETTLED = 1e-10
 # 1 - t^2/2, which is positive inside even where the conditions are zero.
 _BUMP = np.array([1.0, 0.0, -0.5, 0.0, 0.0])
-_SCATTERED_SIZES = (1.0, 0.3, 3.0, 1.0, 0.3, 10.0, 1.0, 3.0)
 
 
 def starting_curves(problem: Problem, domain: tuple[float, float]) -> Iterator[list[Function]]:
@@ -33,17 +31,6 @@ def starting_curves(problem: Problem, domain: tuple[float, float]) -> Iterator[l
         return
     for level in (0.0, 1.0, -1.0):
         yield _curves(problem, domain, level * _BUMP, {})
-
-
-def scattered_curves(problem: Problem, domain: tuple[float, float]) -> Iterator[list[Function]]:
-    """Arbitrary curves of several sizes that meet the conditions: a last resort."""
-    generator = np.random.default_rng(0)
-    to_powers = np.array(
-        [np.pad(cheb2poly(row[: k + 1]), (0, 4 - k)) for k, row in enumerate(np.eye(5))]
-    )
-    for size in _SCATTERED_SIZES:
-        shape = generator.normal(size=(len(problem.names), 5)) @ to_powers
-        yield _curves(problem, domain, size * shape, {})
 
 
 def _curves(

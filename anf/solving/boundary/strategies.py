@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from anf.arrays import Array
-from anf.forms.starting_curves import scattered_curves
 from anf.solving.boundary.continuation import continue_to
 from anf.solving.boundary.eigen_start import nearest_eigenfunction, refined_eigenfunction
 from anf.solving.boundary.fencing import is_beyond_a_wall, signs_of_walls, within_fences
@@ -70,9 +69,6 @@ class Starts:
     def continued(self) -> Iterable[Pieces]:
         yield continue_to(self.task, self.first)
 
-    def others(self) -> Iterable[Pieces]:
-        return (start for start in self.simple if start is not self.first)
-
     def all_simple(self) -> Iterable[Pieces]:
         return self.simple
 
@@ -82,17 +78,8 @@ class Starts:
         zero = self.first.with_coefficients(self.first.coefficients * is_parameter)
         yield graded_for_layers(self.task, zero)
 
-    def fenced_zero(self) -> Iterable[Pieces]:
-        for zero in self.zero() if self.wall_signs.any() else ():
-            yield within_fences(self.task, zero, self.wall_signs, Damping.NONE)
-
     def marched(self) -> Iterable[Pieces]:
         return () if self.task.problem.parameters else marched_starts(self.task, self.first)
-
-    def scattered(self) -> Iterable[Pieces]:
-        knots, parameters = self.first.knots, list(self.first.parameters)
-        for curves in scattered_curves(self.task.problem, (knots[0], knots[-1])):
-            yield Pieces.fitted(self.task.basis, knots, curves, parameters)
 
 
 class Strategy(NamedTuple):
@@ -113,18 +100,13 @@ STRATEGIES = (
     Strategy("nearest eigenfunction", _FREE, Starts.eigenfunction, refined_eigenfunction),
     Strategy("fenced guess", _NEAR_GUESS, partial(Starts.fenced, rule=_CAREFUL), _careful),
     Strategy("careful Newton", _NEAR_GUESS, Starts.plain, _careful),
-    Strategy("limited Newton from the guess", Kind.GUESSED, Starts.plain, _limited),
     Strategy("held parameter", Kind.UNGUESSED, Starts.held_parameter, _hasty),
     Strategy("fenced Newton", _FREE, Starts.fenced, refine),
     Strategy("damped Newton", _FREE, Starts.plain, _hasty),
     Strategy("continuation", _FREE | Kind.LINEAR, Starts.continued, refine),
-    Strategy("patient linear solve", Kind.LINEAR, Starts.plain, refine),
-    Strategy("other starts", Kind.UNGUESSED, Starts.others, _hasty),
-    Strategy("limited Newton", Kind.UNGUESSED, Starts.all_simple, _limited),
-    Strategy("fenced from zero", Kind.UNGUESSED, Starts.fenced_zero, refine),
+    Strategy("limited Newton", _FREE, Starts.all_simple, _limited),
     Strategy("Newton from zero", Kind.UNGUESSED, Starts.zero, _undamped),
     Strategy("shooting", Kind.UNGUESSED, Starts.marched, _hasty),
-    Strategy("scattered starts", Kind.UNGUESSED, Starts.scattered, _limited),
 )
 
 
