@@ -48,6 +48,51 @@ def test_a_moving_switch_costs_few_newton_steps():
     assert solution.stats["newton_steps"] < 30
 
 
+def test_continuation_goes_round_the_folds_of_an_igniting_reactor():
+    equations = ["c''/5 - c' = 0.15*c*exp(T)", "T''/5 - T' = 2*T - 1.8*c*exp(T)"]
+    conditions = ["c'(0) = 5*(c(0) - 1)", "T'(0) = 5*T(0)", "c'(1) = T'(1) = 0"]
+    solution = anf.solve(equations, (0, 1), conditions)
+    c, heat = solution["c"], solution["T"]
+    # The heat of what has reacted leaves with the flow or through the wall.
+    assert c(1) < 0.01 and 12 * (1 - c(1)) == pytest.approx(heat(1) + 2 * heat.integral())
+
+
+def test_initial_values_inside_are_marched_both_ways():
+    y = anf.solve("y'' + sin(y) = 0", (-100, 100), ["y(0) = 3", "y'(0) = 0"])["y"]
+    assert y(90, 1) ** 2 / 2 - np.cos(y(90)) == pytest.approx(-np.cos(3), abs=1e-6)
+
+
+def test_the_conditions_and_not_the_start_tell_the_side_of_a_pole():
+    y = anf.solve("y'' = 5*y/(y + 0.1)", (0, 3), ["y(1) = 1", "y'(0) = 2"])["y"]
+    assert y(y.sample_points()).min() > -0.1
+
+
+def test_a_slope_may_pass_through_a_zero_of_its_own_leading_coefficient():
+    y = anf.solve("abs(y')*y'' = 1", (0, 1), ["y(0) = 0", "y'(0) = -1"], tol=1e-4)["y"]
+    assert abs(y(1)) <= y.error_estimate
+
+
+def test_a_wide_guess_sets_the_reach_towards_infinity():
+    conditions = ["y'(0) = 0", "y(inf) = 0"]
+    solution = anf.solve("y'' = 1e-6*(y - y^3)", (0, "inf"), conditions, guess="1.3/cosh(x/1000)")
+    assert solution["y"](0) == pytest.approx(2**0.5)
+
+
+@pytest.mark.parametrize(
+    ("equation", "domain", "conditions", "keywords", "cause"),
+    [
+        ("y' = 1 + 1e-14/(y - 0.4137)^2", (0, 1), "y(0) = 0", {}, "crosses a pole"),
+        ("0.03*y'' + y*y' = 0", (-1, 1), "y(-1) = -1; y(1) = 1", {"tol": 1e-4}, "ill-conditioned"),
+        ("y' = 1e-9*(y - 1)*(2 - y)", (0, "inf"), "y(0) = 1 + 1e-10", {}, "towards infinity"),
+        ("y'' + k*y + y^3 = 0", (0, 1), [*ZERO_ENDS, "y'(0) = y(0.5)"],
+         {"parameters": {"k": 5}, "guess": "0.01*sin(pi*x)"}, "Only the zero solution"),
+    ],
+)  # fmt: skip
+def test_rare_causes_are_named(equation, domain, conditions, keywords, cause):
+    with pytest.raises(anf.SolveError, match=cause):
+        anf.solve(equation, domain, conditions, **keywords)
+
+
 def test_the_debug_log_tells_what_was_tried_and_why_it_failed(caplog):
     *arguments, keywords = NEEDS["continuation"]
     with caplog.at_level(logging.DEBUG, "anf"):

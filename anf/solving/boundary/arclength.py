@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from anf.arrays import Array, Indices
+from anf.arrays import Array
 from anf.problems.conditions import Conditions, Reading
 from anf.problems.equations import Equations
 from anf.solving.pieces.basis import basis_of
@@ -20,24 +20,30 @@ from anf.solving.task.task import Task
 # Lengths along the path, in relative changes of the weight and of the values at these many knots.
 _LONGEST_STEP, _LEAST_STEP, _PROBES = 0.4, 1e-3, 16
 _STEPS = 100
-# A path whose weight has climbed back by this factor is not going to return.
-_LOST = 30.0
+# A path whose weight has climbed back by this factor is lost. A reactor's returns from 400.
+_LOST = 1e4
 _TOLERANCE, _MOST_PIECES = 1e-6, 200
 # A step that Newton's method has to correct by more than this share has left the path.
 _MOST_CORRECTION = 0.5
 
 
-class _WeightedByParameter(Equations):
-    def __init__(self, equations: Equations, highest: Indices) -> None:
-        self._equations, self._highest = equations, highest
+class Weighted(Equations):
+    """The equations with their highest derivatives times a weight; by default, one more slot."""
+
+    def __init__(self, task: Task, weight: float | None = None) -> None:
+        self._equations, self._highest, self._weight = task.equations, task.basis.highest, weight
+        self.is_linear = task.equations.is_linear
 
     def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
-        own, weight = slots[:-1].copy(), slots[-1]
-        own[self._highest] *= weight
+        own, weight = (slots, self._weight) if self._weight else (slots[:-1], slots[-1])
+        own, highest = own.copy(), self._highest
+        own[highest] *= weight
         residuals, partials = self._equations.linearise(x, own)
-        by_weight = (partials[:, self._highest] * slots[self._highest]).sum(axis=1, keepdims=True)
-        partials[:, self._highest] *= weight
-        return residuals, np.concatenate([partials, by_weight], axis=1)
+        if not self._weight:
+            by_weight = (partials[:, highest] * slots[highest]).sum(axis=1, keepdims=True)
+            partials = np.concatenate([partials, by_weight], axis=1)
+        partials[:, highest] *= weight
+        return residuals, partials
 
 
 class _OnPlane(Conditions):
@@ -64,11 +70,10 @@ def round_folds(task: Task, path: list[tuple[float, Pieces]]) -> Pieces | None:
     before, here = (
         Pieces(basis, p.knots, np.insert(p.coefficients, place, w, axis=1)) for w, p in path
     )
-    equations = _WeightedByParameter(task.equations, task.basis.highest)
     # No name of a user's has a space in it.
     problem = replace(problem, parameters={**problem.parameters, "the weight": 1.0})
     most = min(task.max_pieces, _MOST_PIECES)
-    wider = replace(task, problem=problem, equations=equations, basis=basis, max_pieces=most)
+    wider = replace(task, problem=problem, equations=Weighted(task), basis=basis, max_pieces=most)
     length, lost = _LONGEST_STEP / 4, path[-1][0] * _LOST
     for _ in range(_STEPS):
         following = _step(wider, before.on(here.knots), here, length)

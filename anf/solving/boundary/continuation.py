@@ -9,9 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from anf.arrays import Array, Indices
-from anf.problems.equations import Equations
-from anf.solving.boundary.arclength import round_folds
+from anf.solving.boundary.arclength import Weighted, round_folds
 from anf.solving.checks import causes
 from anf.solving.checks.estimate import estimate_error
 from anf.solving.features.rates import local_rates
@@ -37,24 +35,11 @@ _ADRIFT = 1e5
 _SLOW, _MOST_DECADES = 2.0, 40
 
 
-class _Weighted(Equations):
-    def __init__(self, equations: Equations, highest: Indices, weight: float) -> None:
-        self._equations, self._highest, self._weight = equations, highest, weight
-        self.is_linear = equations.is_linear
-
-    def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
-        slots = slots.copy()
-        slots[self._highest] *= self._weight
-        residuals, partials = self._equations.linearise(x, slots)
-        partials[:, self._highest] *= self._weight
-        return residuals, partials
-
-
 def continue_to(task: Task, start: Pieces) -> Pieces:
     """A rough solution of the task's own problem."""
 
     def stage(level: float, pieces: Pieces) -> Pieces | None:
-        equations = _Weighted(task.equations, task.basis.highest, math.exp(level))
+        equations = Weighted(task, math.exp(level))
         most = min(task.max_pieces, _GROWTH * len(pieces) + _SPARE_PIECES)
         try:
             return resolve(replace(task, equations=equations, max_pieces=most), pieces, _TOLERANCE)
@@ -79,10 +64,10 @@ def continue_to(task: Task, start: Pieces) -> Pieces:
             break
         if level == 0:
             return pieces
-    beyond = round_folds(task, path) if len(path) == 2 and not task.is_linear else None
-    if beyond is not None:
+    is_smooth = not (task.equations.terms and task.equations.terms.moving_switches)
+    if len(path) == 2 and is_smooth and not task.is_linear and (beyond := round_folds(task, path)):
         return beyond
-    last = replace(task, equations=_Weighted(task.equations, task.basis.highest, math.exp(level)))
+    last = replace(task, equations=Weighted(task, math.exp(level)))
     is_adrift = estimate_error(last, pieces).amplification > _ADRIFT
     raise UnsolvedError((causes.adrift if is_adrift else causes.fold)(math.exp(-level)), pieces)
 

@@ -32,9 +32,6 @@ def linearise_at_edges(
         factors = np.ones(slots.shape)
         factors[basis.unknown_values] -= below * (1 if basis.is_initial else 2)
         residuals, partials = equations.linearise(x, slots * factors)
-        partials = np.where(np.isfinite(partials), partials, 0)
-        if basis.is_initial:
-            return residuals + (partials * slots * (1 - factors)).sum(axis=1), partials
         partials = partials * factors
     return residuals, np.where(np.isfinite(partials), partials, 0)
 

@@ -57,8 +57,6 @@ def refine(
                 cause, pieces, final=task.is_linear or estimate.is_singular or not hopeless
             )
         worst = estimate.local >= estimate.local.max() / max(100, min(excess, 1e6))
-        if estimate.unsettled is not None:
-            worst[estimate.unsettled] = True
         worst &= 2 * np.abs(pieces.halves) > 2 * task.narrowest(pieces.knots[1:])
         pieces = pieces.on(cut(task, pieces, 1 + worst * np.where(worst.sum() < 3, 3, 1)))
 

@@ -27,8 +27,8 @@ _FIRST_REACH = 8.0
 # Stages that may fail, or bring no convergence, before giving up. The second allows for a length
 # scale of 1e9.
 _FAILURES, _STALLS = 3, 15
-# The shares of tol for a stage's own error; less where an unknown grows, and its size with it.
-_STAGE_SHARE, _GROWING_SHARE, _LEAST_TOL = 0.2, 1e-2, 1e-13
+# The share of tol for a stage's own error, unless that is below what float64 can give.
+_STAGE_SHARE, _LEAST_TOL = 0.2, 1e-13
 # If the conditions at infinity fix nothing, their effect grows exponentially with the interval:
 # beyond the first figure, and from stage to stage by more than any low power would give.
 _UNDETERMINED, _STEADY = 1e8, 100.0
@@ -74,7 +74,8 @@ def _stages(
     finite = [mark for mark in marks if math.isfinite(mark)] or [0.0]
     core = np.array([min(finite), max(finite)])
     reach, solution = np.full(2, _first_reach(problem, core, is_far)), None
-    stage = replace(settings, tol=_stage_tol(settings, _STAGE_SHARE))
+    tol = max(_STAGE_SHARE * settings.tol, min(_LEAST_TOL, settings.tol / 2))
+    stage = replace(settings, tol=tol)
     for count in range(_STAGES):
         frame = _frame(core, is_far, reach[:, None] / 2.0 ** np.arange(2 * count + 4))
         try:
@@ -89,8 +90,6 @@ def _stages(
         earlier, solution = solution, answer.solution(tails)
         yield answer, solution, tails, pull_on_tails(answer, solution, is_far, reach)
         reach = reach * np.where(is_walled_in(answer, reach, _GROWTH, stage.tol), 1, _GROWTH)
-        if any(len(tail) > 1 for both in tails for tail in both):
-            stage = replace(stage, tol=_stage_tol(settings, _GROWING_SHARE))
         if problem.parameters and not problem.guess and not _agree(earlier, solution):
             continue  # a short interval has other eigenvalues, so start afresh from the user's
         stage = replace(stage, hints=answer.pieces.knots[::2])
@@ -104,10 +103,6 @@ def _agree(earlier: Solution | None, solution: Solution) -> bool:
         math.isclose(value, earlier.parameters[name], rel_tol=_SAME_PARAMETER)
         for name, value in solution.parameters.items()
     )
-
-
-def _stage_tol(settings: Settings, share: float) -> float:
-    return max(share * settings.tol, min(_LEAST_TOL, settings.tol / 2))
 
 
 def _unsettled(detail: str, best: Solution | None) -> SolveError:
