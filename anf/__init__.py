@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from anf.problems.definition import define_problem
     from anf.problems.registry import load_problem, register_problem
     from anf.solution.solution import Solution, load
+    from anf.solving.eigen import eigen
     from anf.solving.follow import follow
     from anf.solving.solve import solve
 
@@ -19,6 +20,7 @@ __all__ = [
     "Solution",
     "SolveError",
     "define_problem",
+    "eigen",
     "follow",
     "load",
     "load_problem",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Solution": "anf.solution.solution",
     "define_problem": "anf.problems.definition",
+    "eigen": "anf.solving.eigen",
     "follow": "anf.solving.follow",
     "load": "anf.solution.solution",
     "load_problem": "anf.problems.registry",

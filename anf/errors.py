@@ -30,6 +30,8 @@ class SolveError(RuntimeError):
         self.solution = solution
         # From `anf.follow`: the solutions found before the branch ended.
         self.branch: Any = None
+        # From `anf.eigen`: the eigenvalues that there are, if they are fewer than was asked.
+        self.spectrum: Any = None
 
 
 def ends_the_job(error: Exception) -> bool:

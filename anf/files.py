@@ -18,8 +18,7 @@ _MARKS = (
 )
 
 
-def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with Unix line ends."""
+def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
     try:
         with open(path, "rb") as file:
             too_large = os.fstat(file.fileno()).st_size > max_bytes
@@ -28,13 +27,24 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
         raise ProblemError(f"Cannot read {path}: {error.strerror}.") from None
     if too_large or len(raw) > max_bytes:
         raise ProblemError(f"{path} is larger than the limit of {max_bytes:,} bytes.")
+    return raw
+
+
+def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with Unix line ends."""
+    raw = read_bytes(path, max_bytes)
     try:
-        text = raw.decode(_encoding(raw))
+        return decoded(raw)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ProblemError(
             f"{path}, line {line}: not UTF-8 or UTF-16 text. Save the file as UTF-8."
         ) from None
+
+
+def decoded(raw: bytes, encoding: str | None = None) -> str:
+    """In the encoding that the bytes show, unless one is given, with Unix line ends."""
+    text = raw.decode(encoding, "replace") if encoding else raw.decode(_encoding(raw))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

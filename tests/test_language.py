@@ -150,7 +150,7 @@ def test_a_python_residual_has_the_same_partials_as_its_text():
         ("y'' = y.real", "no meaning", "."),
         ("d2y/dt2 = y", "Set variable to 't'", "d2y"),
         ("x'' = 1", "Set variable", "x"),
-        ("(step(x)*y')' = 1", "smooth bracket", "("),
+        ("(y' + delta(x))' = 1", "takes no prime", "("),
         ("y''''''''' = 1", "limit of 8", "y"),
     ],
 )

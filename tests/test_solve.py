@@ -8,7 +8,7 @@ from scipy.integrate import solve_bvp, solve_ivp
 
 import anf
 import anf.progress
-from anf.problems.definition import define_formulas
+from anf.problems.formulas import define_formulas
 from anf.problems.language.scope import Scope
 from anf.solving.solve import solve_problem
 from anf.study.case import Case

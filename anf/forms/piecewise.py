@@ -30,6 +30,7 @@ class PiecewiseForm(Form):
         weights: Array,
         layer: tuple[Array, Array],
         tails: Sequence[Array] = (np.zeros(0), np.zeros(0)),
+        values_before: Array | None = None,
     ) -> None:
         super().__init__()
         names = ("knots", "slopes", "biases", "left_tail", "right_tail")
@@ -37,18 +38,29 @@ class PiecewiseForm(Form):
             self.register_buffer(name, torch.tensor(values))
         self.knot_values = nn.Parameter(torch.tensor(knot_values))
         self.weights = nn.Parameter(torch.tensor(weights))
+        self.values_before = (
+            None if values_before is None else nn.Parameter(torch.tensor(values_before))
+        )
         self.order = knot_values.shape[1]
 
     @classmethod
     def of(cls, formula: PiecewiseFormula) -> "PiecewiseForm":
         layer = (formula.slopes, formula.biases)
-        return cls(formula.knots, formula.knot_values, formula.weights, layer, formula.tails)
+        return cls(
+            formula.knots,
+            formula.knot_values,
+            formula.weights,
+            layer,
+            formula.tails,
+            formula.values_before,
+        )
 
     def formula(self, convert: Callable[[Tensor], Any] = as_array) -> PiecewiseFormula:
         """With the present numbers, by default as arrays."""
         numbers = (self.knots, self.knot_values, self.weights, self.slopes, self.biases)
         tails = (convert(self.left_tail), convert(self.right_tail))
-        return PiecewiseFormula(*map(convert, numbers), tails=tails)  # type: ignore[misc]
+        before = None if self.values_before is None else convert(self.values_before)
+        return PiecewiseFormula(*map(convert, numbers), tails=tails, values_before=before)  # type: ignore[misc]
 
     @property
     def tails(self) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ class PiecewiseFormula:
 
     Neighbours share `knot_values` [knot, derivative below the order], so Psi is smooth to that
     degree whatever the `weights` [piece, neuron]. The layer of `slopes` and `biases` must be its
-    own mirror image.
+    own mirror image. If Psi or a derivative jumps, `values_before` holds the limits from the left.
 
     `tails` continue Psi to infinity on the left and the right: each is empty, or the coefficients
     of a polynomial in the distance from the end knot.
@@ -33,10 +33,15 @@ class PiecewiseFormula:
     slopes: Any
     biases: Any
     tails: tuple[Any, ...] = (np.zeros(0), np.zeros(0))
+    values_before: Any = None
 
     @property
     def order(self) -> int:
         return self.knot_values.shape[1]
+
+    @property
+    def _before(self) -> Any:
+        return self.knot_values if self.values_before is None else self.values_before
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -81,7 +86,11 @@ class PiecewiseFormula:
         weights = self.weights[piece]
         weights = library.where(mirrored[:, None], library.flip(weights, (1,)), weights)
         powers = half_width[:, None] ** like(np.arange(self.order), x)
-        at_knots = [self.knot_values[near] * powers, self.knot_values[far] * powers]
+        left, right = self.knot_values[piece], self._before[piece + 1]
+        at_knots = [
+            library.where(mirrored[:, None], *pair) * powers
+            for pair in ((right, left), (left, right))
+        ]
         values = library.concatenate(at_knots, axis=1)
         return ((polynomials * values).sum(1) + (neurons * weights).sum(1)) / half_width**order
 
@@ -92,7 +101,7 @@ class PiecewiseFormula:
         """From fields that are arrays."""
         operator, layer = knot_operator(self.order), (self.slopes, self.biases)
         powers = (np.diff(self.knots)[:, None] / 2) ** np.arange(self.order)
-        values = np.hstack([self.knot_values[:-1] * powers, self.knot_values[1:] * powers])
+        values = np.hstack([self.knot_values[:-1] * powers, self._before[1:] * powers])
         at_ends = neuron_table(operator.functionals.points, *layer, self.order - 1)
         gaps = values - self.weights @ operator.functionals.read(at_ends).T
         in_t = [Polynomial(column)(Polynomial([1, 1])).coef for column in operator.coefficients.T]

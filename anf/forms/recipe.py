@@ -78,6 +78,11 @@ class Recipe(ABC):
                 f"The {self.name} form takes neither unknown parameters nor an infinite domain. "
                 "Choose the form piecewise."
             )
+        if problem.helpers or problem.stops or problem.equations.jumps:
+            raise ProblemError(
+                f"The {self.name} form takes no integral, until, impulse, interface or "
+                "differentiated code. Choose the form piecewise."
+            )
         matches = [self.match(problem, unknown) for unknown in range(len(problem.names))]
         counts = [1 + len(values) * self.has_match_networks for _, values in matches]
         if isinstance(architecture, OwnNetworks):

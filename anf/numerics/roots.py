@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from anf.arrays import Array
+from anf.arrays import Array, Indices
 
 # Each zoom narrows the search eightfold. A minimum can be placed to half the digits of float64.
 _ZOOM, _ZOOMS = np.linspace(0, 1, 17), 7
@@ -27,6 +27,22 @@ def bracketed_roots(
         low, at_low = np.where(crossed, high, low), np.where(crossed, at_high, at_low / 2)
         high, at_high = trial, value
     return high
+
+
+def sides_among(levels: Array, u: Array) -> Array:
+    """-1 below the first of the rising levels, 0 on it, 1 up to the second, and so on."""
+    counts = np.searchsorted(levels, u, side="left") + np.searchsorted(levels, u, side="right")
+    return np.where(np.isnan(u), np.nan, counts - 1.0)
+
+
+def levels_between(sides: Array) -> tuple[Indices, Indices]:
+    """For each level strictly between two neighbouring sides: the first's place, and its own."""
+    first = (np.minimum(sides[:-1], sides[1:]) + 2) // 2
+    beyond = (np.maximum(sides[:-1], sides[1:]) + 1) // 2
+    counts = np.nan_to_num(beyond - first).clip(0).astype(np.intp)
+    places = np.repeat(np.arange(len(counts)), counts)
+    within = np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
+    return places, first[places].astype(np.intp) + within
 
 
 def touches(function: Callable[[Array], Array], x: Array, values: Array) -> Array:

@@ -58,13 +58,12 @@ class TextConditions(Conditions):
     ) -> None:
         partials = [node for residual in residuals for node in graph.gradient(residual, inputs)]
         self._program = Program(graph, inputs, [*residuals, *partials])
-        self._residuals = Program(graph, inputs, residuals)
+        self._residuals = Program(graph, inputs, [*map(graph.shielded, residuals)])
         self.takes_extended = self._program.takes_extended
         self.readings = tuple(readings)
         self.sources = tuple(sources)
-        self.is_linear = not any(
-            graph.depends[node] & ON_UNKNOWNS for node in partials
-        ) and "sign" not in (graph.operations[node] for node in graph.ancestry(residuals))
+        is_curved = any(graph.depends[node] & ON_UNKNOWNS for node in partials)
+        self.is_linear = not is_curved and not graph.switches(residuals)
 
     def __len__(self) -> int:
         return len(self.sources)

@@ -1,30 +1,27 @@
 """From the user's texts and numbers to a `Problem`, refusing what is malformed."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import partial
-from itertools import pairwise
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from anf.arrays import EPSILON, Array
-from anf.errors import NOT_ALGEBRAIC, REAL_ONLY, ProblemError, require_count, suggestion
+from anf.errors import NOT_ALGEBRAIC, ProblemError, require_count
 from anf.problems import limits
 from anf.problems.conditions import Reading, TextConditions
+from anf.problems.ends import Differentiable
 from anf.problems.equations import Equations, FunctionEquations, TextEquations
+from anf.problems.formulas import define_formulas
+from anf.problems.jumps import Jumps
+from anf.problems.language.calculus import INTEGRAL, SAME_POINT, values_at, without_impulses
 from anf.problems.language.graph import ON_UNKNOWNS, Node
-from anf.problems.language.operations import FUNCTIONS
-from anf.problems.language.parser import Parser, Role
-from anf.problems.language.program import Formula
-from anf.problems.language.scope import Derivative, PointValue, Scope, find_name
-from anf.problems.language.tokens import Source, Token, tokenize
-from anf.problems.problem import Function, Problem
+from anf.problems.language.parser import Parser, Role, definition_body
+from anf.problems.language.scope import Derivative, Impulse, PointValue, Scope
+from anf.problems.language.tokens import Source
+from anf.problems.names import declare_functions, declare_numbers, require_unused
+from anf.problems.problem import Problem
 from anf.problems.slots import SlotLayout
-from anf.problems.values import as_list, as_name, as_named, as_number, as_sources, is_complex
+from anf.problems.unknowns import declare_unknowns
+from anf.problems.values import as_list, as_name, as_named, as_number, as_sources
 
-# Two spellings of one point, such as 0.3 and 3*0.1, differ by a few roundings.
-_SAME_POINT = 4 * EPSILON
 # A narrower interval, relative to its ends, has too few floats in it to place pieces.
 _NARROWEST_DOMAIN = 1e-10
 # Powers of the length, up to the highest order, must stay within float64.
@@ -39,6 +36,9 @@ def define_problem(
     variable: Any = "x",
     constants: Any = None,
     parameters: Any = None,
+    definitions: Any = None,
+    functions: Any = None,
+    until: Any = None,
     guess: Any = None,
     breakpoints: Any = (),
     orders: Any = None,
@@ -47,104 +47,137 @@ def define_problem(
 
     `equations` may also be a residual function, as for `anf.register_problem`, with its `orders`.
     """
-    scope = Scope(as_name(variable, "The variable"))
-    made_of: dict[str, set[str]] = {}
-    for name, value in as_named(constants, "constants", limits.MAX_CONSTANTS).items():
-        _require_unused(name, scope)
-        scope.used = set()
-        scope.constants[name] = as_number(value, f"the constant {name}", scope)
-        made_of[name] = {name}.union(*(made_of[other] for other in scope.used))
-    starts = {}
-    for name, value in as_named(parameters, "parameters", limits.MAX_PARAMETERS).items():
-        _require_unused(name, scope)
-        starts[name] = as_number(value, f"the parameter {name}", scope)
-        scope.parameters.append(name)
-    scope.used = set()
-    ends = _domain(domain, scope)
-    most = limits.MAX_UNKNOWNS * limits.MAX_ORDER + limits.MAX_PARAMETERS
-    condition_sources = as_sources(conditions, "condition", most)
-
-    if callable(equations):
-        texts = [f"Python function {getattr(equations, '__name__', '')}"]
-        system, order_of = _function_equations(equations, orders, scope)
-    else:
-        sources = as_sources(equations, "equation", limits.MAX_UNKNOWNS)
-        texts = [source.text for source in sources]
-        system, order_of = _text_equations(sources, condition_sources, scope)
-
-    if hasattr(guess, "as_guess"):
-        guess = guess.as_guess(list(order_of))
-    relations = _conditions(condition_sources, order_of, ends, scope)
-    used = frozenset[str]().union(*(made_of[name] for name in scope.used))
-    knots = {
-        _inside(as_number(value, "a breakpoint", scope), ends, Source(str(value), "breakpoints"))
-        for value in as_list(breakpoints, "breakpoints", limits.MAX_BREAKPOINTS)
-    }
-    return Problem(
-        variable=scope.variable,
-        domain=ends,
-        names=tuple(order_of),
-        orders=tuple(order_of.values()),
-        equations=system,
-        conditions=relations,
-        parameters=starts,
-        guess=define_formulas(guess, "guess", scope),
-        breakpoints=tuple(sorted(knots)),
-        statement={
-            "equations": texts,
-            "conditions": [source.text for source in condition_sources],
-            "constants": dict(scope.constants),
-        },
-        used_constants=used,
+    names = (variable, constants, parameters, definitions, functions)
+    return ProblemText(*names).problem(
+        equations, domain, conditions, until, guess, breakpoints, orders
     )
 
 
-def define_formulas(given: Any, what: str, scope: Scope) -> dict[str, Function]:
-    """A function of the variable for some unknowns, each from a text, a number or a callable."""
-    if given is not None and not isinstance(given, Mapping) and len(scope.unknowns) == 1:
-        given = {scope.unknowns[0]: given}
-    formulas: dict[str, Function] = {}
-    for key, value in as_named(given, what, limits.MAX_UNKNOWNS).items():
-        name = find_name(key, scope.unknowns)
-        if name is None:
-            raise ProblemError(
-                f"'{key}' under {what} is not an unknown.{suggestion(key, scope.unknowns)} "
-                f"The unknowns are: {', '.join(scope.unknowns)}."
-            )
-        label = f"the {what} for {name}"
-        if callable(value):
-            formulas[name] = partial(_call_on_array, value, label)
+class ProblemText:
+    """Declares the names of one problem, and then parses its texts."""
+
+    def __init__(
+        self, variable: Any, constants: Any, parameters: Any, definitions: Any, functions: Any
+    ) -> None:
+        self.scope = Scope(as_name(variable, "The variable"))
+        self._made_of = declare_numbers(self.scope, constants, parameters)
+        declare_functions(self.scope, functions, definitions)
+        # The parameters that need a condition each. An eigenvalue needs none.
+        self.fixed_by_conditions = list(self.scope.parameters)
+
+    def problem(
+        self,
+        equations: Any,
+        domain: Any,
+        conditions: Any,
+        until: Any = None,
+        guess: Any = None,
+        breakpoints: Any = (),
+        orders: Any = None,
+    ) -> Problem:
+        scope, graph = self.scope, self.scope.graph
+        scope.used = set()
+        _set_domain(domain, scope)
+        most = limits.MAX_UNKNOWNS * limits.MAX_ORDER + limits.MAX_PARAMETERS
+        condition_sources = as_sources(conditions, "condition", most)
+        stop_sources = as_sources(until, "until", most)
+        if callable(equations):
+            texts, residuals = [f"Python function {getattr(equations, '__name__', '')}"], []
+            order_of = _declared_orders(orders, scope)
         else:
-            text = value if isinstance(value, str) else repr(as_number(value, label, scope))
-            node = Parser(Source(text, label), scope, Role.FORMULA).expression()
-            formulas[name] = Formula(scope.graph, node)
-    return formulas
-
-
-def _call_on_array(function: Callable[..., Any], label: str, x: Array) -> Array:
-    try:
-        if is_complex(values := function(x)):
-            raise TypeError(REAL_ONLY)
-        return np.broadcast_to(np.asarray(values, dtype=np.float64), x.shape)
-    except (TypeError, ValueError) as error:
-        raise ProblemError(
-            f"{label.capitalize()} must map a NumPy array to one like it: {error}"
-        ) from error
-
-
-def _require_unused(name: str, scope: Scope) -> None:
-    if name in scope.names():
-        raise ProblemError(
-            f"'{name}' has two meanings. The variable, constants, parameters and unknowns "
-            "each need a name of their own."
+            sources = as_sources(equations, "equation", limits.MAX_UNKNOWNS)
+            texts = [source.text for source in sources]
+            residuals, order_of = _text_equations(sources, condition_sources, scope)
+        relations = [(each, *_relation(each, scope, Role.CONDITION)) for each in condition_sources]
+        stops = [node for each in stop_sources for node in _relation(each, scope, Role.EQUATION)[0]]
+        stops = [without_impulses(scope, node) for node in stops]
+        integrals = [name for name in scope.helpers if name not in order_of]
+        _require_known_orders([*stops, *map(scope.helpers.__getitem__, integrals)], order_of, scope)
+        needed = {**order_of, **dict.fromkeys(self.fixed_by_conditions, 1)}
+        order_of |= dict.fromkeys(integrals, 1)
+        self.slots = [graph.input(key) for key in _slot_keys(order_of, scope)]
+        system = self._equations(equations, residuals, order_of)
+        text_conditions = _conditions(relations, order_of, needed, [*residuals, *stops], scope)
+        used = frozenset[str]().union(*(self._made_of[name] for name in scope.used))
+        if hasattr(guess, "as_guess"):
+            guess = guess.as_guess(scope.unknowns)
+        ends = (scope.domain[0], scope.domain[1])
+        knots = {
+            _inside(
+                as_number(value, "a breakpoint", scope), ends, Source(str(value), "breakpoints")
+            )
+            for value in as_list(breakpoints, "breakpoints", limits.MAX_BREAKPOINTS)
+        }
+        inputs, numbers = [graph.variable, *self.slots], [*map(graph.input, scope.parameters)]
+        return Problem(
+            variable=scope.variable,
+            domain=ends,
+            names=tuple(order_of),
+            orders=tuple(order_of.values()),
+            equations=system,
+            conditions=text_conditions,
+            parameters=scope.starts,
+            guess=define_formulas(guess, "guess", scope),
+            breakpoints=tuple(sorted(knots)),
+            statement=self._statement(texts, condition_sources, stop_sources),
+            used_constants=used,
+            helpers=len(scope.helpers),
+            free_ends=Differentiable.of(graph, numbers, scope.ends) if scope.has_free_end else None,
+            stops=Differentiable.of(graph, inputs, stops) if stops else None,
         )
 
+    def _equations(
+        self, given: Callable[..., Any] | Any, residuals: list[Node], order_of: dict[str, int]
+    ) -> Equations:
+        scope = self.scope
+        layout = SlotLayout([*order_of.values()], len(scope.parameters))
+        if callable(given):
+            if scope.helpers:
+                raise ProblemError("An integral condition needs equations that are texts.")
+            return FunctionEquations(given, layout)
+        spiky, jumps = [*residuals, *scope.helpers.values()], None
+        if scope.graph.keys(spiky, Impulse):
+            if scope.has_moving_points:
+                raise ProblemError(
+                    "With an impulse or an interface, no condition may read a point that moves "
+                    "with a parameter, but for a free end."
+                )
+            jumps = Jumps(scope, spiky, self.slots, layout)
+        smooth = [without_impulses(scope, node) for node in spiky]
+        return TextEquations(scope.graph, smooth, self.slots, layout, jumps)
 
-def _domain(domain: Any, scope: Scope) -> tuple[float, float]:
-    given = as_list(domain, "ends of the domain", 2)
+    def _statement(
+        self, equations: list[str], conditions: list[Source], stops: list[Source]
+    ) -> dict[str, Any]:
+        scope = self.scope
+        optional = {
+            "definitions": {
+                name + f"({', '.join(each.arguments)})" * bool(each.arguments): each.source.text
+                for name, each in scope.definitions.items()
+            },
+            "functions": {name: each.statement() for name, each in scope.functions.items()},
+            "until": [source.text for source in stops],
+        }
+        return {
+            "equations": equations,
+            "conditions": [source.text for source in conditions],
+            "constants": dict(scope.constants),
+            **{key: value for key, value in optional.items() if value},
+        }
+
+
+def _set_domain(domain: Any, scope: Scope) -> None:
+    given, what = as_list(domain, "ends of the domain", 2), "an end of the domain"
     if len(given) != 2:
         raise ProblemError("The domain needs two ends, as in (0, 1).")
-    left, right = (as_number(end, "an end of the domain", scope, finite=False) for end in given)
+    ends = [
+        Parser(Source(end, what), scope, Role.POINT).expression()
+        if isinstance(end, str)
+        else scope.graph.constant(as_number(end, what, scope, finite=False))
+        for end in given
+    ]
+    left, right = values_at(scope, ends, [*scope.starts.values()])
+    scope.ends, scope.domain = tuple(ends), (left, right)
     if not left < right:
         raise ProblemError(f"The domain must run from low to high, not from {left} to {right}.")
     length = right - left
@@ -155,14 +188,13 @@ def _domain(domain: Any, scope: Scope) -> tuple[float, float]:
             )
         if length < _NARROWEST_DOMAIN * abs(right):
             raise ProblemError("The domain is too narrow for its distance from 0. Shift it.")
-    return left, right
 
 
 def _inside(
     point: float, ends: tuple[float, float], source: Source, position: int | None = None
 ) -> float:
     for end in ends:
-        if math.isclose(point, end, rel_tol=_SAME_POINT):
+        if math.isclose(point, end, rel_tol=SAME_POINT):
             return end
     if not ends[0] < point < ends[1]:
         message = f"the point {point} is outside the domain [{ends[0]}, {ends[1]}]."
@@ -170,9 +202,7 @@ def _inside(
     return point
 
 
-def _function_equations(
-    function: Callable[..., Any], orders: Any, scope: Scope
-) -> tuple[Equations, dict[str, int]]:
+def _declared_orders(orders: Any, scope: Scope) -> dict[str, int]:
     order_of = as_named(orders, "orders", limits.MAX_UNKNOWNS)
     if not order_of or scope.parameters:
         raise ProblemError(
@@ -180,71 +210,24 @@ def _function_equations(
             "anf.register_problem: it needs orders, such as {'y': 2}, and takes no parameters."
         )
     for name, order in order_of.items():
-        _require_unused(name, scope)
+        require_unused(name, scope)
         require_count(f"The order of {name}", order, 1, limits.MAX_ORDER)
         scope.unknowns.append(name)
-    return FunctionEquations(function, SlotLayout([*order_of.values()])), order_of
-
-
-def _declare_unknowns(source: Source, scope: Scope) -> None:
-    """An unknown is a new name with a prime, or alone in a bracket that is differentiated."""
-    tokens = tokenize(source, scope.variable, frozenset(scope.names()))
-    kinds = ["", "", *(token.kind for token in tokens)]
-    for place, token in enumerate(tokens):
-        around = kinds[place : place + 5]
-        primed = around[2:4] == ["name", "prime"]
-        wrapped = around[1:4] == ["(", "name", ")"] and (
-            around[0] == "leibniz" or (around[4] == "prime" and around[0] != "name")
-        )
-        known = find_name(token.text, scope.names()) if primed or wrapped else ""
-        if known is None:
-            scope.unknowns.append(token.text)
-        elif primed and known not in scope.unknowns:
-            role = "the variable" if known == scope.variable else "a constant or a parameter"
-            remedy = " Set variable to another name, such as 't'." * (known == scope.variable)
-            message = f"'{known}' is {role}, so it cannot take a prime.{remedy}"
-            raise source.error(message, token.position)
-        if len(scope.unknowns) > limits.MAX_UNKNOWNS:
-            raise source.error(f"there are more unknowns than the limit of {limits.MAX_UNKNOWNS}.")
-
-
-def _declare_inner_unknowns(sources: list[Source], conditions: list[Source], scope: Scope) -> None:
-    """In `(x*y)'`, a new name is an unknown if a condition reads it at a point, as in `y(1)`."""
-
-    def tokens_of(source: Source) -> list[Token]:
-        return tokenize(source, scope.variable, frozenset(scope.names()))
-
-    pairs = (pair for source in conditions for pair in pairwise(tokens_of(source)))
-    read = [
-        name.text for name, after in pairs if name.kind == "name" and after.kind in ("(", "prime")
-    ]
-    for tokens in map(tokens_of, sources):
-        opened = []
-        for place, token in enumerate(tokens):
-            if token.kind == "(":
-                opened.append(place)
-            elif token.kind == ")" and opened:
-                first = opened.pop()
-                if tokens[place + 1].kind == "prime" or tokens[first - 1].kind == "leibniz":
-                    for name in (each.text for each in tokens[first:place] if each.kind == "name"):
-                        is_new = (
-                            not find_name(name, scope.names()) and name.lower() not in FUNCTIONS
-                        )
-                        if is_new and find_name(name, read) and len(scope.unknowns) < len(sources):
-                            scope.unknowns.append(name)
+    return order_of
 
 
 def _text_equations(
     sources: list[Source], conditions: list[Source], scope: Scope
-) -> tuple[Equations, dict[str, int]]:
-    for source in sources:
-        _declare_unknowns(source, scope)
-    if len(scope.unknowns) < len(sources):
-        _declare_inner_unknowns(sources, conditions, scope)
+) -> tuple[list[Node], dict[str, int]]:
+    """The residuals, and the order of each unknown and of each bracket that stands as one."""
+    declare_unknowns(sources, conditions, scope)
     if not scope.unknowns:
         raise ProblemError("No equation has a derivative. Write derivatives with primes, as in y'.")
-    graph = scope.graph
     try:
+        used = scope.used
+        for name in scope.definitions:
+            definition_body(scope, name)
+        scope.used = used
         relations = [_relation(source, scope, Role.EQUATION)[0] for source in sources]
     except ProblemError as error:
         if len(sources) > len(scope.unknowns) and "unknown name" in str(error):
@@ -258,16 +241,24 @@ def _text_equations(
             f"There are {len(residuals)} equation(s) for {len(scope.unknowns)} unknown(s): "
             f"{', '.join(scope.unknowns)}. Each unknown needs one.{hints}"
         )
-    used = [graph.inputs.get(node) for node in graph.ancestry(residuals)]
+    smooth = [without_impulses(scope, node) for node in (*residuals, *scope.helpers.values())]
+    read = scope.graph.keys(smooth, Derivative).values()
     order_of = {}
-    for name in scope.unknowns:
-        found = (key.order for key in used if isinstance(key, Derivative) and key.name == name)
-        order_of[name] = max(found, default=0)
+    for name in (*scope.unknowns, *scope.helpers):
+        order_of[name] = max((key.order for key in read if key.name == name), default=0)
         if not order_of[name]:
-            raise ProblemError(f"Every derivative of '{name}' is multiplied by zero.")
-    layout = SlotLayout([*order_of.values()], len(scope.parameters))
-    slots = [graph.input(key) for key in _slot_keys(order_of, scope)]
-    return TextEquations(graph, residuals, slots, layout), order_of
+            raise ProblemError(f"Every derivative of '{name}' is multiplied by zero, or not used.")
+    return residuals, order_of
+
+
+def _require_known_orders(nodes: list[Node], order_of: dict[str, int], scope: Scope) -> None:
+    smooth = [without_impulses(scope, node) for node in nodes]
+    for name, order in scope.graph.keys(smooth, Derivative).values():
+        if order > order_of.get(name, 1):
+            raise ProblemError(
+                f"An integral, a moving point or until reads derivative {order} of '{name}', "
+                "but the equations have none as high as that."
+            )
 
 
 def _slot_keys(order_of: dict[str, int], scope: Scope) -> list[Derivative | str]:
@@ -284,19 +275,36 @@ def _relation(source: Source, scope: Scope, role: Role) -> tuple[list[Node], dic
 
 
 def _conditions(
-    sources: list[Source], order_of: dict[str, int], ends: tuple[float, float], scope: Scope
+    relations: list[tuple[Source, list[Node], dict[PointValue, int]]],
+    order_of: dict[str, int],
+    needed: dict[str, int],
+    other_terms: list[Node],
+    scope: Scope,
 ) -> TextConditions:
-    slots = _slot_keys(order_of, scope)
+    """`needed` counts the conditions that the user must give, for each unknown and parameter."""
+    graph, slots, ends = (
+        scope.graph,
+        _slot_keys(order_of, scope),
+        (scope.domain[0], scope.domain[1]),
+    )
+    count = sum(len(nodes) for _, nodes, _ in relations)
+    if count != sum(needed.values()):
+        shares = ", ".join(f"{share} for {name}" for name, share in needed.items())
+        raise ProblemError(
+            f"Too {'few' if count < sum(needed.values()) else 'many'} conditions: {count} "
+            f"given, {sum(needed.values())} needed ({shares})."
+        )
+    for name in (name for name in order_of if name.startswith(INTEGRAL)):
+        start = PointValue(name, 0, ends[0])
+        relations = [
+            (Source("", f"the start of {name}"), [graph.input(start)], {start: 0}),
+            *relations,
+        ]
     anchor = next((end for end in ends if math.isfinite(end)), 0.0)
     readings: dict[PointValue | str, Reading] = {
         name: Reading(slots.index(name), anchor) for name in scope.parameters
     }
-    residuals: list[Node] = []
-    origins: list[Source] = []
-    for source in sources:
-        nodes, positions = _relation(source, scope, Role.CONDITION)
-        residuals += nodes
-        origins += [source] * len(nodes)
+    for source, _, positions in relations:
         for value, position in positions.items():
             if value.order > order_of[value.name]:
                 message = f"the equations have no derivative of '{value.name}' as high as this."
@@ -304,20 +312,15 @@ def _conditions(
             point = _inside(value.point, ends, source, position)
             readings[value] = Reading(slots.index(Derivative(value.name, value.order)), point)
 
-    needed = sum(order_of.values()) + len(scope.parameters)
-    if len(residuals) != needed:
-        shares = [f"{order} for {name}" for name, order in order_of.items()]
-        shares += [f"1 for {name}" for name in scope.parameters]
-        raise ProblemError(
-            f"Too {'few' if len(residuals) < needed else 'many'} conditions: {len(residuals)} "
-            f"given, {needed} needed ({', '.join(shares)})."
-        )
-    inputs = [scope.graph.input(key) for key in readings]
-    unused = set(inputs[: len(scope.parameters)]) - {
-        operand for operands in scope.graph.operands for operand in operands
-    }
-    if unused:
-        raise ProblemError(f"The parameter '{scope.graph.inputs[min(unused)]}' appears nowhere.")
-    conditions = TextConditions(scope.graph, residuals, inputs, list(readings.values()), origins)
+    residuals = [node for _, nodes, _ in relations for node in nodes]
+    terms = [without_impulses(scope, node) for node in (*other_terms, *scope.helpers.values())]
+    spikes = [key.node for key in graph.keys(other_terms, Impulse).values()]
+    read = graph.keys([*residuals, *terms, *other_terms, *spikes], str).values()
+    for name in (name for name in scope.parameters if name not in read):
+        raise ProblemError(f"The parameter '{name}' appears nowhere.")
+    origins = [source for source, nodes, _ in relations for _ in nodes]
+    conditions = TextConditions(
+        graph, residuals, [*map(graph.input, readings)], [*readings.values()], origins
+    )
     conditions.require_independent()
     return conditions

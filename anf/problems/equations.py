@@ -10,6 +10,7 @@ import numpy as np
 from anf.arrays import Array
 from anf.errors import REAL_ONLY, ProblemError
 from anf.problems.fences import Fences
+from anf.problems.jumps import Jumps
 from anf.problems.language.graph import ON_UNKNOWNS, Graph, Node
 from anf.problems.language.program import Program
 from anf.problems.language.terms import Terms
@@ -27,6 +28,8 @@ class Equations(ABC):
     takes_extended = False
     # The parts of the text, for equations that have one.
     terms: Terms | None = None
+    # Where there are impulses or interfaces, how the state jumps.
+    jumps: Jumps | None = None
 
     @abstractmethod
     def linearise(self, x: Array, slots: Array) -> tuple[Array, Array]:
@@ -52,9 +55,14 @@ class TextEquations(Equations):
     terms: Terms
 
     def __init__(
-        self, graph: Graph, residuals: Sequence[Node], slots: Sequence[Node], layout: SlotLayout
+        self,
+        graph: Graph,
+        residuals: Sequence[Node],
+        slots: Sequence[Node],
+        layout: SlotLayout,
+        jumps: Jumps | None = None,
     ) -> None:
-        self._layout = layout
+        self._layout, self.jumps = layout, jumps
         self._text = (graph, residuals, slots, [slots[place] for place in layout.highest])
         partials = [node for residual in residuals for node in graph.gradient(residual, slots)]
         inputs = [graph.variable, *slots]
@@ -62,10 +70,11 @@ class TextEquations(Equations):
         self._residuals = Program(graph, inputs, residuals)
         self._all = Program(graph, inputs, [*residuals, *partials])
         self.takes_extended = self._all.takes_extended
-        self.terms = Terms(*self._text)
+        self.terms = Terms(*self._text, jumps.switches if jumps else ())
         moving = self.terms.moving_switches
         self._held = Program(graph, [*inputs, *moving], [*residuals, *partials]) if moving else None
         self.is_linear = not moving and not any(graph.depends[n] & ON_UNKNOWNS for n in partials)
+        self.is_linear &= jumps is None or jumps.is_linear
 
     def residual(self, x: Array, slots: Array) -> Array:
         return self._residuals.at(x, slots)
@@ -73,7 +82,12 @@ class TextEquations(Equations):
     def on_tensors(self, x: "Tensor", slots: "Tensor") -> "Tensor":
         from anf.problems.language.tensor_operations import run_on_tensors
 
-        return run_on_tensors(self._residuals, [x, *slots])
+        return run_on_tensors(self._for_autograd, [x, *slots])
+
+    @cached_property
+    def _for_autograd(self) -> Program:
+        graph, residuals, slots, _ = self._text
+        return Program(graph, [graph.variable, *slots], [*map(graph.shielded, residuals)])
 
     def linearise(self, x: Array, slots: Array, sides: Array | None = None) -> tuple[Array, Array]:
         if sides is None or self._held is None:

@@ -11,6 +11,7 @@ from anf.arrays import Array
 from anf.problems.language.graph import ON_UNKNOWNS, Graph, Node, Term
 from anf.problems.language.operations import FUNCTIONS
 from anf.problems.language.program import Program
+from anf.problems.language.terms import where_taken
 
 _NEVER_ZERO = ("exp", "cosh", "sech", "sign")
 
@@ -29,6 +30,7 @@ class Fences:
         self._residuals = [_explicit(graph, residual, highest) for residual in residuals]
         # Each wall, and whether it must be positive.
         self._walls: dict[Node, bool] = {}
+        self._taken = where_taken(graph, self._residuals)
         self._fenced(None)
         self.must_be_positive = list(self._walls.values())
         self.walls = Program(graph, [graph.variable, *slots], list(self._walls))
@@ -42,11 +44,12 @@ class Fences:
 
     def _fenced(self, fences: dict[Node, float] | None) -> tuple[Graph, list[Node], list[Node]]:
         """Without `fences`, this only finds the walls."""
-        old, new = self._graph, Graph()
+        old, new = self._graph, Graph(self._graph.own)
         copies: dict[Node, Term] = {}
 
         def beyond(wall: Node, function: Callable[[Term], Term], is_positive: bool) -> Term:
-            if not old.depends[wall] & ON_UNKNOWNS or old.operations[wall] in _NEVER_ZERO:
+            is_harmless = old.operations[wall] in _NEVER_ZERO or self._taken.get(node) != old.one
+            if is_harmless or not old.depends[wall] & ON_UNKNOWNS:
                 return function(copies[wall])
             if fences is None:
                 self._walls[wall] = self._walls.get(wall, False) or is_positive
@@ -97,8 +100,5 @@ def _explicit(graph: Graph, residual: Node, highest: Sequence[Node]) -> Node:
     ((top, factor),) = factors
     if not graph.depends[factor] & ON_UNKNOWNS or top in graph.ancestry([factor]):
         return residual
-    rest = {top: graph.zero}
-    for node in graph.ancestry([residual]):
-        if operands := graph.operands[node]:
-            rest[node] = graph.apply(graph.operations[node], *(rest.get(o, o) for o in operands))
-    return graph.apply("+", top, graph.apply("/", rest[residual], factor))
+    rest = graph.substitute(residual, {top: graph.zero})
+    return graph.apply("+", top, graph.apply("/", rest, factor))

@@ -15,3 +15,6 @@ MAX_ORDER = 8
 # Distinct operations in a problem; repeated derivatives of brackets multiply them.
 MAX_OPERATIONS = 50_000
 MAX_PROBLEM_FILE_BYTES = 100_000
+MAX_DEFINITIONS = 1_000
+# Operations that are copied, in all, when definitions are called. About a second's work.
+MAX_EXPANSION = 300_000

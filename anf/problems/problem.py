@@ -7,6 +7,7 @@ from typing import Any
 
 from anf.arrays import Array
 from anf.problems.conditions import TextConditions
+from anf.problems.ends import Differentiable
 from anf.problems.equations import Equations
 from anf.problems.slots import SlotLayout
 
@@ -31,6 +32,13 @@ class Problem:
     statement: Mapping[str, Any]
     # The constants that the equations, the conditions or the domain depend on.
     used_constants: frozenset[str] = frozenset()
+    # The last so many unknowns stand for integrals and brackets, and are no part of the answer.
+    helpers: int = 0
+    # The two ends as terms of the parameters. `domain` is then that of their starting values, and
+    # the equations and conditions are mapped onto it.
+    free_ends: Differentiable | None = None
+    # From `until`: terms of the variable and the slots, at whose first zero the solution ends.
+    stops: Differentiable | None = None
 
     @property
     def is_linear(self) -> bool:

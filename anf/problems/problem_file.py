@@ -12,7 +12,8 @@ from anf.files import read_text
 from anf.problems.limits import MAX_PROBLEM_FILE_BYTES
 
 REQUIRED_KEYS = ("equations", "domain", "conditions")
-PROBLEM_KEYS = (*REQUIRED_KEYS, "variable", "constants", "parameters", "guess", "breakpoints")
+NAME_KEYS = ("variable", "constants", "parameters", "definitions", "functions")
+PROBLEM_KEYS = (*REQUIRED_KEYS, *NAME_KEYS, "until", "guess", "breakpoints")
 SOLVER_KEYS = ("tol", "form", "size", "max_pieces")
 STUDY_KEYS = ("exact", "levels")
 # These name code, so only Hydra and `anf.register_problem` take them.
@@ -55,7 +56,16 @@ def parse_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
         ) from None
     except ProblemError as error:
         raise ProblemError(f"{path}: {error}") from None
+    if isinstance(functions := content.get("functions"), dict):
+        content["functions"] = {name: _beside(path, each) for name, each in functions.items()}
     return {key: None if value in _NOTHING else value for key, value in content.items()}
+
+
+def _beside(path: str | os.PathLike[str], table: Any) -> Any:
+    """A table's file is found from the folder of the problem file."""
+    if isinstance(table, dict) and "file" in table:
+        return table | {"file": _beside(path, table["file"])}
+    return os.path.join(os.path.dirname(path), table) if isinstance(table, str) else table
 
 
 def check_keys(content: Any, extra_keys: tuple[str, ...] = ()) -> None:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from anf.errors import REAL_ONLY, ProblemError
@@ -49,14 +50,18 @@ def as_name(value: object, what: str) -> str:
     return clean_name(value)
 
 
-def as_named(value: Any, what: str, most: int) -> dict[str, Any]:
+def as_named(
+    value: Any, what: str, most: int, key: Callable[[Any], str] | None = None
+) -> dict[str, Any]:
+    """A mapping whose keys are names, or whatever `key` makes of them."""
     if value is None:
         return {}
     if not isinstance(value, Mapping):
         raise ProblemError(f"{what} must map names to values, not be {brief(value)}.")
     if len(value) > most:
         raise ProblemError(f"There are more {what} than the limit of {most:,}.")
-    return {as_name(name, f"Each key of {what}"): item for name, item in value.items()}
+    key = key or partial(as_name, what=f"Each key of {what}")
+    return {key(name): item for name, item in value.items()}
 
 
 def as_number(value: Any, what: str, scope: Scope, *, finite: bool = True) -> float:

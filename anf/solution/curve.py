@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from anf.arrays import EPSILON, Array
 from anf.errors import ProblemError, require_count
 from anf.problems.limits import MAX_ORDER
-from anf.solution import export
+from anf.solution import export, landmarks
 
 # Points evaluated at once: their tables of neurons fit in the processor's cache.
 _CHUNK = 384
@@ -28,6 +28,9 @@ _EVEN_POINTS, _POINTS_PER_PANEL = 2001, 32
 
 class Curve:
     """`form` is a `PiecewiseFormula` of arrays, or in the subclass `Unknown` a module."""
+
+    # The error of an end that was found. A point that far beyond it is read at the end.
+    margin = 0.0
 
     def __init__(self, name: str, variable: str, form: Any, error_estimate: float) -> None:
         self.name = name
@@ -62,6 +65,17 @@ class Curve:
         terms = self._terms(np.array([first, *panels[(first < panels) & (panels < last)], last]))
         return math.fsum(terms.ravel()) * (1 if limits[0] <= limits[1] else -1)
 
+    def roots(self, level: float = 0) -> Array:
+        """The points, in rising order, at which the function takes the level.
+
+        Those at which it only touches it count. Wiggles within the error estimate do not.
+        """
+        return landmarks.roots(self, float(_real_array(level)))
+
+    def extrema(self) -> Array:
+        """The points, in rising order, of the maxima and minima inside the domain."""
+        return landmarks.extrema(self)
+
     def sample_points(self) -> Array:
         """Points that show thin layers too: an even grid, and some in each piece."""
         panels = self.form.panels()
@@ -90,6 +104,7 @@ class Curve:
     def _require_inside(self, x: Array, slack: float) -> None:
         low, high = self.form.interval
         margin = slack * max((abs(end) for end in (low, high) if math.isfinite(end)), default=0)
+        margin += self.margin if self.margin < math.inf else 0
         for extreme in (x.min(), x.max()) if x.size else ():
             if not low - margin <= extreme <= high + margin:
                 raise ProblemError(

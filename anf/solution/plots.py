@@ -56,16 +56,43 @@ def _points(unknown: Curve) -> Array:
 
 
 def plot_unknowns(unknowns: Sequence[Curve], path: str | os.PathLike[str] | None) -> Figure:
+    return finished(unknowns_figure(unknowns, shown=path is None), path)
+
+
+def finished(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def unknowns_figure(unknowns: Sequence[Curve], *, shown: bool) -> Figure:
     """One panel per unknown, as their scales may differ widely."""
-    figure, axes = new_figure(len(unknowns), 1, (7, 1.8 + 1.8 * len(unknowns)), shown=path is None)
+    figure, axes = new_figure(len(unknowns), 1, (7, 1.8 + 1.8 * len(unknowns)), shown=shown)
     for panel, unknown in zip(axes[:, 0], unknowns, strict=True):
         x = _points(unknown)
         panel.plot(x, unknown(x))
         panel.set_ylabel(unknown.name)
         panel.set_title(f"error estimate {unknown.error_estimate:.1e}", loc="right", size="small")
     axes[-1, 0].set_xlabel(unknowns[0].variable)
-    if path is not None:
-        save_figure(figure, path)
+    return figure
+
+
+def spectrum_figure(spectrum: Any, *, shown: bool) -> Figure:
+    """One panel per unknown. A curve swings by less than half of the usual gap between levels."""
+    names, values = spectrum[0].names if len(spectrum) else ("",), spectrum.values
+    figure, (axes,) = new_figure(1, len(names), (2 + 4.5 * len(names), 6), shown=shown)
+    gaps = np.diff(values)
+    gaps = gaps[gaps > gaps.max(initial=0) / _DECADES]
+    swing = 0.45 * (np.median(gaps) if len(gaps) else np.abs(values).max(initial=0) or 1.0)
+    for panel, name in zip(axes, names, strict=True):
+        curves = [each.curves[name] for each in spectrum]
+        ends = np.array([_points(curve)[[0, -1]] for curve in curves])
+        for level, curve in zip(values, curves, strict=True):
+            x = np.union1d(_points(curve), np.linspace(ends.min(), ends.max(), 200))
+            y = curve(x)
+            panel.axhline(level, color="grey", linewidth=0.5)
+            panel.plot(x, level + swing * y / (np.abs(y).max() or 1.0))
+            panel.set(xlabel=curve.variable, ylabel=spectrum.eigenvalue, title=name)
     return figure
 
 
@@ -96,6 +123,4 @@ def plot_branch(
     for panel in axes[:, 1]:
         panel.set(xlabel=constant, xscale="log" if is_log else "linear")
         panel.legend()
-    if path is not None:
-        save_figure(figure, path)
-    return figure
+    return finished(figure, path)

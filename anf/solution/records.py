@@ -22,6 +22,7 @@ def unknown_record(curve: Curve) -> dict[str, Any]:
         if isinstance(form, PiecewiseFormula)
         else neural_record(form),
     }
+    record |= {"margin": curve.margin} if 0 < curve.margin < math.inf else {}
     return record if state is None else record | {"network_state": state}
 
 
@@ -32,7 +33,9 @@ def unknown_from(record: Any, name: str, variable: str) -> Curve:
         raise DamagedError("'kind' names no known form")
     formula = _piecewise_from(form) if form["kind"] == "piecewise" else None
     if formula and "network_state" not in record:
-        return Curve(name, variable, formula, error)
+        curve = Curve(name, variable, formula, error)
+        curve.margin = abs(float(numbers(record.get("margin", 0), "margin")))
+        return curve
     from anf.forms.piecewise import PiecewiseForm
     from anf.solution.network_records import neural_from, tensor_from
     from anf.solution.unknown import Unknown
@@ -45,7 +48,8 @@ def unknown_from(record: Any, name: str, variable: str) -> Curve:
 
 
 def _piecewise_record(form: PiecewiseFormula) -> dict[str, Any]:
-    names = ("knot_values", "weights", "knots", "slopes", "biases")
+    names = ["knot_values", "weights", "knots", "slopes", "biases"]
+    names += ["values_before"] * (form.values_before is not None)
     arrays = {name: getattr(form, name).tolist() for name in names}
     return {"kind": "piecewise", **arrays, "tails": [tail.tolist() for tail in form.tails]}
 
@@ -61,4 +65,9 @@ def _piecewise_from(record: Any) -> PiecewiseFormula:
     if not 1 <= knot_values.shape[1] <= MAX_ORDER or len(tails) != 2:
         raise DamagedError("'knot_values' or 'tails' has the wrong length")
     weights = array_field(record, "weights", len(knots) - 1, len(slopes))
-    return PiecewiseFormula(knots, knot_values, weights, slopes, biases, tuple(tails))
+    before = (
+        array_field(record, "values_before", *knot_values.shape)
+        if "values_before" in record
+        else None
+    )
+    return PiecewiseFormula(knots, knot_values, weights, slopes, biases, tuple(tails), before)

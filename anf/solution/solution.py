@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from anf.arrays import Array
 from anf.errors import ProblemError, suggestion
 from anf.files import read_text, write_atomically
@@ -21,7 +23,8 @@ from anf.solution.records import unknown_from, unknown_record
 if TYPE_CHECKING:
     from anf.solution.unknown import Unknown
 
-FORMAT, FORMAT_VERSION = "anf-solution", 1
+FORMAT, FORMAT_VERSION = "anf-solution", 2
+TABLE_POINTS = 101
 # Holds the largest solution that the limit on pieces allows.
 MAX_SOLUTION_FILE_BYTES = 200_000_000
 
@@ -47,6 +50,9 @@ class Solution:
         self.parameters = dict(parameters)
         self.problem = dict(statement)
         self.stats: dict[str, Any] = {}
+        # Not saved: the parameters' estimated errors, and the unknowns that rewriting added.
+        self.parameter_errors: Array = np.full(len(self.parameters), np.inf)
+        self.helpers: dict[str, Curve] = {}
 
     def __getitem__(self, name: str) -> "Unknown":
         from anf.solution.unknown import Unknown
@@ -68,14 +74,34 @@ class Solution:
 
     def as_guess(self, names: Sequence[str]) -> dict[str, Function]:
         """A guess for the unknowns of these names. Beyond its domain it keeps its end values."""
-        shared = [name for name in names if name in self.names]
+        curves = self.curves | self.helpers
+        shared = [name for name in names if name in curves]
         if not shared:
             raise ProblemError(
                 f"The guess is a solution for {', '.join(self.names)}, "
                 f"but the unknowns are {', '.join(names)}."
             )
 
-        return {name: partial(_clipped, self.curves[name]) for name in shared}
+        return {name: partial(_clipped, curves[name]) for name in shared}
+
+    def table(self, x: Any = None, derivative: int = 0) -> Any:
+        """A pandas DataFrame of the variable and each unknown, by default at 101 even points."""
+        import pandas as pd
+
+        return pd.DataFrame(self.columns(x, derivative))
+
+    def columns(self, x: Any, derivative: int) -> dict[str, Array]:
+        if x is None and np.isinf(self.domain).any():
+            raise ProblemError("The domain is infinite, so a table needs its points.")
+        points = np.linspace(*self.domain, TABLE_POINTS) if x is None else np.ravel(x)
+        values = {name: curve(points, derivative) for name, curve in self.curves.items()}
+        named = {name + "'" * derivative: column for name, column in values.items()}
+        return {self.variable: points.astype(np.float64), **named}
+
+    def _repr_html_(self) -> str:
+        from anf.solution.notebook import solution_html
+
+        return solution_html(self)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the unknowns. With a path it is saved, else left to pyplot."""
@@ -94,7 +120,8 @@ class Solution:
         content = {"variable": self.variable, "parameters": self.parameters, "unknowns": unknowns}
         record = {
             "format": FORMAT,
-            "version": FORMAT_VERSION,
+            # A release that knows only version 1 would smooth a jump away, but can read the rest.
+            "version": 2 if any("values_before" in each["form"] for each in unknowns) else 1,
             "problem": self.problem,
             **content,
             "checksum": _checksum(content),

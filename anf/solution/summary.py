@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from anf.problems.definition import define_formulas
+from anf.problems.formulas import define_formulas
 from anf.problems.language.scope import Scope
 from anf.solution.curve import Curve
 from anf.solution.solution import Solution
@@ -12,7 +12,9 @@ from anf.solution.solution import Solution
 
 def summarise(solution: Solution, exact: Any = None) -> str:
     """`exact` is the key of a problem file. It is only measured against."""
-    scope = Scope(solution.variable, solution.problem["constants"], unknowns=[*solution.names])
+    scope = Scope(
+        solution.variable, solution.problem.get("constants", {}), unknowns=[*solution.names]
+    )
     truths = define_formulas(exact, "exact solution", scope)
     low, high = solution.domain
     count = sum(curve.weight_count for curve in solution.curves.values())

@@ -42,7 +42,11 @@ class Unknown(nn.Module, Curve):
 
     @classmethod
     def of(cls, curve: Curve) -> "Unknown":
-        return cls(curve.name, curve.variable, PiecewiseForm.of(curve.form), curve.error_estimate)
+        unknown = cls(
+            curve.name, curve.variable, PiecewiseForm.of(curve.form), curve.error_estimate
+        )
+        unknown.margin = curve.margin
+        return unknown
 
     @property
     def weight_count(self) -> int:

@@ -12,7 +12,8 @@ from anf.problems.language.scope import Scope, find_name
 from anf.problems.values import as_list, as_name, as_named, as_number
 from anf.progress import Progress
 from anf.solution.solution import Solution
-from anf.solving.solve import DEFAULT_TOL, Number, solve_problem
+from anf.solving.settings import DEFAULT_TOL, Number
+from anf.solving.solve import solve_problem
 
 MAX_VALUES = 100_000
 # A step that fails is halved this many times at most, which places a fold within 0.1% of the step.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from anf.errors import ProblemError
-from anf.problems.definition import define_formulas
+from anf.problems.formulas import define_formulas
 from anf.problems.language.scope import Scope
 from anf.problems.problem import Function, Problem
 from anf.problems.registry import problem_definition, problem_from

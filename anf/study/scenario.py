@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from anf import nn
 from anf.arrays import Array
-from anf.errors import SolveError, require_count
+from anf.errors import ProblemError, SolveError, require_count
 from anf.forms.network import PARAMETERS_PER_NEURON, Architecture
 from anf.forms.operator_registry import OPERATORS, NamedOperator, own_operators
 from anf.forms.own_network import OwnNetworks
@@ -190,10 +190,15 @@ class Scenario:
     def _refine(
         self, form: Piecewise, outcome: Outcome, show_progress: bool
     ) -> tuple[Solution, tuple[float, float]]:
-        definition = self.case.definition
+        definition, problem = self.case.definition, self.case.problem
+        if problem.helpers or problem.free_ends:
+            raise ProblemError(
+                "A study measures the equations as they are written, so it takes no integral, "
+                "free end or differentiated code. Use anf solve."
+            )
         started = time.process_time()
         solution = solve_problem(
-            self.case.problem,
+            problem,
             tol=form.tol if form.tol is not None else definition.get("tol"),
             max_pieces=definition.get("max_pieces"),
             progress=show_progress,

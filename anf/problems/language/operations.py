@@ -15,6 +15,16 @@ class Operation(NamedTuple):
     evaluate: Callable[..., Any]
     # One rule per operand, called with the result `f` and then the operands.
     partials: tuple[Rule, ...]
+    # Of a *switch*: the values of its argument at which it jumps. Its result is a side: -1 below
+    # the first level, 0 on it, 1 up to the second, 2 on that, and so on.
+    levels: Any = None
+    # Of a table's value: whether it is continuous where its switch jumps, and its argument's range.
+    is_continuous: bool = False
+    span: tuple[float, float] | None = None
+    # Of the user's functions: the name in messages, the `Code` if it is one, and its tensor form.
+    label: str = ""
+    code: Any = None
+    on_tensors: Callable[..., Any] | None = None
 
 
 def _unary(evaluate: Callable[..., Any], derivative: Rule) -> Operation:
@@ -71,12 +81,18 @@ PRIMITIVE_FUNCTIONS = {
     "atanh": _unary(np.arctanh, lambda f, u: (-u * u + 1) ** -1),
     "erf": _unary(special.erf, lambda f, u: _gaussian(u)),
     "erfc": _unary(special.erfc, lambda f, u: -_gaussian(u)),
-    # The only operation that jumps: every other switch is written with it.
-    "sign": _unary(np.sign, lambda f, u: 0),
+    # Every switch of the language itself is written with this one.
+    "sign": Operation(np.sign, (lambda f, u: 0,), levels=np.zeros(1)),
     **BESSEL_FUNCTIONS,
 }
 
-OPERATIONS = ARITHMETIC | PRIMITIVE_FUNCTIONS
+OPERATIONS = {
+    **ARITHMETIC,
+    **PRIMITIVE_FUNCTIONS,
+    # when(c, u) is u, or 0 where c is 0 even if u is not defined there. See `Graph.shielded`.
+    "when": Operation(lambda c, u: np.where(c != 0, u, 0.0), (lambda *_: 0, lambda *_: 1)),
+    "defined": _unary(lambda u: np.where(np.isfinite(u), 1.0, -1.0), lambda f, u: 0),
+}
 # Of each operation that is not defined everywhere, from its operands: the term that must not be
 # zero, and the term that must not be negative. For powers it depends on the exponent.
 DIVISORS: dict[str, Rule] = {"/": lambda u, v: v, "tan": lambda u: u.call("cos")}
@@ -94,6 +110,15 @@ FLOAT64_ONLY = {"erf", "erfc", *BESSEL_FUNCTIONS}
 
 def _step(u: Any) -> Any:
     return (u.call("sign") + 1) / 2
+
+
+def compared(left: Any, symbol: str, right: Any) -> Any:
+    """1 where the comparison holds, and else 0. Both orders of two terms share one switch."""
+    sign = (left - right).call("sign") if left.node > right.node else -(right - left).call("sign")
+    above, below = sign * (sign + 1) / 2, sign * (sign - 1) / 2
+    holds = {">": above, "<": below, "!=": above + below}
+    opposites = {"<=": ">", ">=": "<", "=": "!="}
+    return holds[symbol] if symbol in holds else -holds[opposites[symbol]] + 1
 
 
 def _primitive(name: str) -> Rule:

@@ -40,11 +40,15 @@ class Program:
         register = {node: place for place, node in enumerate([*constants, *inputs, *computed])}
         self.plain_constants = [graph.constants[node] for node in constants]
         self._constants = [np.array(constant) for constant in self.plain_constants]
-        self._steps: list[tuple[str, int, int]] = []
+        self.own = {
+            graph.operations[n]: graph.rule_of(n) for n in computed if graph.rule_of(n).label
+        }
+        self._steps: list[tuple[str, int, int, list[int]]] = []
         for node in computed:
-            first, *second = (register[operand] for operand in graph.operands[node])
-            self._steps.append((graph.operations[node], first, second[0] if second else -1))
+            first, *others = (register[operand] for operand in graph.operands[node])
+            self._steps.append((graph.operations[node], first, (others or [-1])[0], others[1:]))
         self.takes_extended = not any(step[0] in FLOAT64_ONLY for step in self._steps)
+        self.takes_extended &= not any(rule.code for rule in self.own.values())
         self._outputs = [register[node] for node in outputs]
         # Most partials of a large system are constants, which a table takes in one go.
         self._fixed = np.array([graph.constants.get(node, 0.0) for node in outputs])
@@ -60,11 +64,14 @@ class Program:
     ) -> list[Any]:
         """Outputs that depend on no input come back as scalars."""
         values: list[Any] = [*(self._constants if constants is None else constants), *inputs]
-        for operation, first, second in self._steps:
-            evaluate = operations[operation]
-            values.append(
-                evaluate(values[first]) if second < 0 else evaluate(values[first], values[second])
-            )
+        for operation, first, second, others in self._steps:
+            evaluate = operations.get(operation) or self.own[operation].evaluate
+            if second < 0:
+                values.append(evaluate(values[first]))
+            elif others:
+                values.append(evaluate(*(values[place] for place in (first, second, *others))))
+            else:
+                values.append(evaluate(values[first], values[second]))
         return [values[place] for place in self._outputs]
 
     def rounding_effects(self, inputs: Iterable[Any], shape: tuple[int, ...]) -> Array:

@@ -20,12 +20,14 @@ _ARITHMETIC = {
     "*": operator.mul,
     "/": operator.truediv,
     "^": operator.pow,
+    "when": lambda condition, u: torch.where(condition != 0, u, torch.zeros_like(condition)),
 }
 
 
 def run_on_tensors(program: Program, inputs: list[Tensor]) -> Tensor:
     """The program's outputs, stacked. Each must depend on an input of the common shape."""
-    return torch.stack(program(inputs, program.plain_constants, _TENSOR_OPERATIONS))
+    own: dict[str, Any] = {name: rule.on_tensors for name, rule in program.own.items()}
+    return torch.stack(program(inputs, program.plain_constants, _TENSOR_OPERATIONS | own))
 
 
 def _by_its_rule(name: str, *operands: Any) -> Tensor:

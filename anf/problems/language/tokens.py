@@ -41,11 +41,12 @@ _TOKEN = re.compile(
     | (?P<prime>[{"".join(_PRIME_COUNTS)}])
     | (?P<name>{_NAME}|[π∞√])
     | (?P<raised>[⁺⁻]?[{_RAISED}]+)
-    | (?P<symbol>\*\*|==|[-+*/^()=,|])
+    | (?P<symbol>\*\*|[=<>!]=|[-+*/^()=,|<>≤≥≠])
     | (?P<stray>\S)
     )""",
     re.VERBOSE,
 )
+_SYMBOLS = {"**": "^", "==": "=", "≤": "<=", "≥": ">=", "≠": "!="}
 _SIGN_NAMES = {"π": "pi", "∞": "inf", "√": "sqrt"}
 
 
@@ -103,7 +104,7 @@ def tokenize(source: Source, variable: str, names: frozenset[str]) -> list[Token
             elif kind == "prime":
                 yield Token(kind, word, position, _PRIME_COUNTS[word])
             elif kind == "symbol":
-                yield Token({"**": "^", "==": "="}.get(word, word), word, position)
+                yield Token(_SYMBOLS.get(word, word), word, position)
             elif word in _FRACTIONS:
                 yield Token(kind, repr(unicodedata.numeric(word)), position)
             else:

@@ -64,7 +64,8 @@ def continue_to(task: Task, start: Pieces) -> Pieces:
             break
         if level == 0:
             return pieces
-    is_smooth = not (task.equations.terms and task.equations.terms.moving_switches)
+    own = task.problem.equations
+    is_smooth = not (own.jumps or (own.terms and own.terms.moving_switches))
     if len(path) == 2 and is_smooth and not task.is_linear and (beyond := round_folds(task, path)):
         return beyond
     last = replace(task, equations=Weighted(task, math.exp(level)))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from anf.errors import NOT_ALGEBRAIC
+from anf.problems.language.operations import Operation
 from anf.solving.checks.estimate import Estimate
 from anf.solving.newton.iterate import Iterate
 from anf.solving.pieces.pieces import Pieces
@@ -27,11 +28,18 @@ _STILL_USEFUL = 5e-3
 
 
 def hint_on_failure(task: Task) -> str:
-    """A sentence to add to any cause, if the problem is of a kind that anf does not solve."""
-    terms = task.equations.terms
-    return f" One equation has no highest derivative. {NOT_ALGEBRAIC}" * bool(
-        terms and terms.is_algebraic
+    """To add to any cause: that code gave NaN, or that anf does not solve this kind."""
+    if (terms := task.equations.terms) is None:
+        return ""
+    functions = {terms.rule_of(node).code for node in (*terms.fixed_code, *terms.moving_code)}
+    hints = sorted(
+        f" On the way, {each.label} returned NaN or infinity, as at "
+        f"{', '.join(f'{value:.6g}' for value in each.undefined_at)}."
+        for each in functions
+        if each.undefined_at
     )
+    algebraic = f" One equation has no highest derivative. {NOT_ALGEBRAIC}" * terms.is_algebraic
+    return "".join(hints) + algebraic
 
 
 def no_convergence(task: Task, iterate: Iterate) -> Cause:
@@ -64,13 +72,42 @@ def crosses_pole(task: Task, x: float) -> Cause:
     )
 
 
-def leaves_domain(task: Task, x: float) -> Cause:
+def leaves_domain(task: Task, x: float, rule: Operation | None) -> Cause:
+    if rule and rule.label:
+        span = rule.span and f"is read outside its range, {rule.span[0]:g} to {rule.span[1]:g}"
+        text = f"From {task.place(x)} on, {rule.label} {span or 'returns NaN or infinity'}."
+        return Cause(f"{text} Extend it, or end the domain before that.", Insight.CERTAIN, True)
     return Cause(
         f"The equations stop being defined at {task.place(x)}: a root, a power or a logarithm "
         "leaves its domain there. End the domain before that, or keep the term defined, as with "
         "max(y, 0).",
         Insight.LIKELY,
         names_an_end=True,
+    )
+
+
+def ambiguous_jump(task: Task, x: float) -> Cause:
+    return Cause(
+        f"The jump at {task.place(x)} is ambiguous: delta, or a derivative that has a spike there, "
+        "is multiplied by something that jumps too, as in y' = y*delta(x). Write the equation in "
+        "a form such as (log(y))' = delta(x) with log(y) as the unknown, or use a narrow pulse.",
+        Insight.CERTAIN,
+    )
+
+
+def read_at_jump(task: Task, x: float) -> Cause:
+    return Cause(
+        f"A condition reads a value at {task.place(x)}, where that value jumps. Move the point to "
+        "the side that is meant.",
+        Insight.CERTAIN,
+    )
+
+
+def impulse_at_moving_end() -> Cause:
+    return Cause(
+        "An impulse that moves with a parameter, as all do if an end is free, lies at an end of "
+        "the domain. Put it into the conditions there instead.",
+        Insight.CERTAIN,
     )
 
 
@@ -116,6 +153,45 @@ def unnormalised(task: Task, value: float, detail: str) -> Cause:
         "its mode could not be pinned down. If a condition fixes its size where it is tiny, fix "
         f"that where it is large. {detail}".strip(),
         Insight.CERTAIN,
+    )
+
+
+def no_lowest(task: Task) -> Cause:
+    name = next(iter(task.problem.parameters))
+    return Cause(
+        f"The eigenvalues fall without bound, so none is the lowest. Give near, or turn the sign "
+        f"of {name}, as in -y'' = {name}*y."
+    )
+
+
+def complex_eigenvalue(task: Task, value: complex, power: int) -> Cause:
+    root = complex(value) ** (1 / power)
+    real = root.real if abs(root.real) > _BROKEN * abs(root) else 0
+    return Cause(
+        f"The problem has complex eigenvalues, such as {next(iter(task.problem.parameters))} = "
+        f"{real:.6g} ± {abs(root.imag):.6g}i, and anf finds only real ones. "
+        "For real ones elsewhere, give near or a smaller count."
+    )
+
+
+def sensitive_eigenvalue(task: Task, value: float) -> Cause:
+    return Cause(
+        f"The eigenvalues near {value:.3g} do not settle to tol = {task.tol:g} as the pieces are "
+        "cut. They are too ill-conditioned, or a singular end has no fitting condition. Raise tol."
+    )
+
+
+def elusive_eigenvalues() -> Cause:
+    return Cause(
+        "The eigenvalues do not settle as the pieces are cut. The spectrum may be continuous or "
+        "empty, or a singular end may lack a fitting condition."
+    )
+
+
+def no_decay() -> Cause:
+    return Cause(
+        "The eigenfunctions do not decay towards infinity, so they are no bound states. Check the "
+        "conditions at inf, or use a finite domain."
     )
 
 
@@ -213,6 +289,13 @@ def inaccurate(task: Task, pieces: Pieces, estimate: Estimate) -> Cause:
             Insight.LIKELY,
         )
     error = estimate.excess(estimate.errors, task.tol) * task.tol
+    if error <= task.tol < estimate.end_share:
+        return Cause(
+            f"The end near {task.place(pieces.knots[-1])} can be placed only to within "
+            f"{estimate.end_error:.0e}: the solution touches the level of until, or creeps up to "
+            "it, without clearly crossing. Choose a level that it crosses, or raise tol.",
+            Insight.CERTAIN,
+        )
     opening = f"The estimated error is {error:.1e} of the solution, above tol = {task.tol:g}."
     remedy = f"Raise tol to {2 * error:.0e}" if error < _STILL_USEFUL else "Change the problem"
     widths = np.abs(pieces.halves)

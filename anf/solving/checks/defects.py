@@ -96,7 +96,7 @@ def _signed(sizes: Array) -> Array:
 def polished(task: Task, pieces: Pieces) -> Pieces:
     """One Newton step on defects in extended precision, which removes amplified round-off."""
     terms = task.equations.terms
-    if task.precision == np.float64 or (terms and terms.moving_switches):
+    if task.precision == np.float64 or task.equations.jumps or (terms and terms.moving_switches):
         return pieces
     try:
         step = Iterate(task, pieces).correction(Measured(task, pieces, 1).defects)

@@ -12,9 +12,9 @@ import numpy as np
 from anf.arrays import EPSILON, TINY, Array
 from anf.problems.language.program import ROUNDINGS
 from anf.solving.checks.defects import Measured
+from anf.solving.features.crossings import Crossings
 from anf.solving.features.edges import linearise_at_edges, resting_undershoots, steepest_partials
 from anf.solving.features.rates import starts_freely
-from anf.solving.features.switches import crossings, kicks_of, sides_of
 from anf.solving.newton.iterate import Iterate
 from anf.solving.pieces.linear import Defects, LinearProblem, Places
 from anf.solving.pieces.mesh import split
@@ -39,6 +39,8 @@ _ZERO = 100.0
 _SETTLED, _FLAT = 1e-3, 1e-6
 # At this share of the first piece, only the singular terms of an equation count.
 _CLOSE = 1e-7
+# An end's error is sought among so many distances, which are then less than a factor 2 apart.
+_DISTANCES = 60
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ class Estimate:
     unsettled: int | None = None
     # How much a boundary value problem magnifies a change of its conditions.
     amplification: float = 1.0
+    # Of an end that `until` has found: its error, and that as a share of the way there.
+    end_error: float = 0.0
+    end_share: float = 0.0
 
     @property
     def largest(self) -> Array:
@@ -72,7 +77,10 @@ class Estimate:
 
     def meets(self, tol: float) -> bool:
         return (
-            self.excess(self.errors, tol) <= 1 and not self.is_singular and self.unsettled is None
+            self.excess(self.errors, tol) <= 1
+            and self.end_share <= tol
+            and not self.is_singular
+            and self.unsettled is None
         )
 
 
@@ -128,7 +136,34 @@ def estimate_error(task: Task, pieces: Pieces) -> Estimate:
         is_singular,
         _unsettled(task, pieces, correction),
         amplification,
+        *_end_error(task, pieces, found, np.nan_to_num(error[:, -1] / sizes[:, -1, 0], nan=1.0)),
     )
+
+
+def _end_error(
+    task: Task, pieces: Pieces, found: _Perturbation, factors: Array
+) -> tuple[float, float]:
+    """How far back from the end a term of `until` first is clear of zero, beyond its own error.
+
+    `factors` [unknown] are those by which the error was extrapolated on the last piece.
+    """
+    stops, basis, end = task.problem.stops, task.basis, pieces.knots[-1]
+    # At a fixed knot, the march has met the domain's end, or a term has jumped past zero.
+    if stops is None or end in task.fixed:
+        return 0.0, 0.0
+    cases = np.abs(basis.at_ends[:, 1] @ found.cases[-1] * found.linear.mesh.stretch[:, -1:])
+    errors = SAFETY * cases[:, 0] * factors[basis.owners] + cases[:, 1 : 1 + ROUNDINGS].max(axis=1)
+    errors += 4 * EPSILON * np.abs(pieces.at_nodes()[1][:, -1]).max(axis=1)
+    way = max(abs(end - pieces.knots[0]), TINY)
+    distances = np.append(0, np.geomspace(EPSILON * max(way, abs(end)), way, _DISTANCES))
+    x = end - pieces.direction * distances
+    slots = pieces.at(x)
+    values = np.abs(stops.values.at(x, slots))
+    partials = stops.gradients.at(x[:1], slots[:, :1]).reshape(len(values), -1)[:, 1:]
+    term = np.nanargmin(values[:, 0] / (np.nan_to_num(values).max(axis=1) + TINY**2))
+    is_clear = values[term] > 2 * (values[term, 0] + np.nan_to_num(np.abs(partials[term])) @ errors)
+    error = distances[is_clear.argmax()] if is_clear.any() else np.inf
+    return float(error), float(error / max(way, abs(end)))
 
 
 def _peaks(pieces: Pieces, coefficients: Array) -> Array:
@@ -154,8 +189,13 @@ def _perturbation(task: Task, pieces: Pieces, parts: int) -> _Perturbation:
     own, rounded, partials = measured.defects, measured.roundings(generator), measured.partials
     floors = task.floors(partials, measured.slots, mesh.stretch)
     sizes = usable_sizes(np.maximum(pieces.magnitudes, floors))
-    passes, offsets = crossings(task, pieces, kicks_of(task, pieces, sides_of(task, pieces)))
+    passes, offsets = Crossings(task, pieces).at(pieces)
     own.jumps[..., 0] -= offsets
+    rounded.jumps[...] += (
+        2 * EPSILON * offsets[..., None] * generator.uniform(-1, 1, rounded.jumps.shape)
+        if passes
+        else 0
+    )
 
     jumps = np.zeros((len(own.jumps), len(mesh) - 1, ROUNDINGS + 2))
     jumps[:, parts - 1 :: parts, :-1] = np.dstack([own.jumps, rounded.jumps])

@@ -17,6 +17,8 @@ from anf.problems.language.program import rounding_signs
 from anf.solving.checks import causes
 from anf.solving.checks.estimate import Estimate
 from anf.solving.checks.poles import Guards, first_pole
+from anf.solving.features.crossings import Crossings
+from anf.solving.pieces.linear import Places
 from anf.solving.pieces.pieces import Pieces, points_of
 from anf.solving.task.failure import Cause, UnsolvedError
 from anf.solving.task.task import Task
@@ -47,19 +49,48 @@ def admits(task: Task, pieces: Pieces, estimate: Estimate) -> bool:
 
 
 def where_undefined(task: Task, pieces: Pieces, estimate: Estimate) -> Cause | None:
-    """The first place at which the curve, beyond its error, leaves a domain or crosses a pole."""
-    guards = Guards(task)
-    if guards.are_none:
-        return None
+    """Where the curve, beyond its error, leaves a domain, crosses a pole or jumps ambiguously."""
+    guards, terms = Guards(task), task.equations.terms
+    if (cause := _ambiguous_jump(task, pieces)) is not None or guards.are_none:
+        return cause
     curve = _Curve(task, pieces, estimate)
-    exits = [x for row in curve.rows(guards.margins) if (x := _first_exit(curve, row)) is not None]
+    margins = curve.rows(guards.margins)
+    exits = [(x, row.place) for row in margins if (x := _first_exit(curve, row)) is not None]
     if exits:
-        return causes.leaves_domain(task, min(exits, key=lambda x: abs(x - curve.x[0])))
+        x, edge = min(exits, key=lambda each: abs(each[0] - curve.x[0]))
+        return causes.leaves_domain(task, x, terms.edge_rules[edge] if terms else None)
     for row in curve.rows(guards.divisors):
         zeros = _inner_zeros(curve, row)
         pole = first_pole(guards, row.place, zeros, pieces.at(zeros), curve.sizes, curve.doubts)
         if pole is not None:
             return causes.crosses_pole(task, pole)
+    return None
+
+
+def _ambiguous_jump(task: Task, pieces: Pieces) -> Cause | None:
+    jumps, basis, terms = task.equations.jumps, task.basis, task.equations.terms
+    if jumps is None or terms is None:
+        return None
+    crossings, places = Crossings(task, pieces), Places.of(task.conditions, pieces.knots)
+    sizes = np.abs(pieces.ends).max(axis=(1, 2)) + basis.natural_sizes(
+        pieces.magnitudes, task.length
+    )
+    if len(crossings.jump_knots):
+        x, before, after = crossings.around_jumps(pieces)
+        if (ambiguous := jumps.are_ambiguous(x, before, after, sizes)).any():
+            return causes.ambiguous_jump(task, x[ambiguous.argmax()])
+        reading, knot = np.nonzero(places.knots[:, None] == crossings.jump_knots + 1)
+        slots = places.slots[reading]
+        if (
+            read := np.abs(after.slots - before.slots)[slots, knot] > task.tol * sizes[slots]
+        ).any():
+            return causes.read_at_jump(task, x[knot[read.argmax()]])
+    deltas = np.array(jumps.switches)[jumps.is_delta & jumps.moves].tolist()
+    arguments = np.abs(
+        terms.of_solution([*map(terms.argument, deltas)]).at(pieces.knots, pieces.knot_values())
+    )
+    if (arguments[:, [0, -1]] <= task.tol * arguments.max(axis=1, keepdims=True)).any():
+        return causes.impulse_at_moving_end()
     return None
 
 

@@ -1,11 +1,13 @@
 """Narrow functions of the solution, which can be placed only once there is a solution."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from anf.arrays import Array
 from anf.problems.language.graph import Node
+from anf.problems.language.terms import Terms
 from anf.solving.features.sampling import last_terms, revealing_knots, sampled_knots
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.task import Task
@@ -18,13 +20,23 @@ _ROUGH = 1e-3
 
 def knots_for_hidden_features(task: Task, pieces: Pieces) -> Array:
     """Knots that reveal narrow functions of the solution, if its own nodes may have missed one."""
-    terms, basis = task.problem.equations.terms, task.basis
+    terms = task.problem.equations.terms
     if terms is None:
-        return _hidden_in_code(task, pieces)
-    if not terms.moving_curves:
-        return np.zeros(0)
+        return _hidden_in_code(task, pieces, partial(_bare_residuals, task, pieces))
+    in_code = np.zeros(0)
+    if terms.moving_code:
+        code = terms.of_solution(terms.moving_code)
+        in_code = _hidden_in_code(
+            task, pieces, lambda x: code.at(x, pieces.at(x, wanted=code.reads[1:]))
+        )
+    return (
+        np.append(in_code, _hidden_in_text(task, pieces, terms)) if terms.moving_curves else in_code
+    )
+
+
+def _hidden_in_text(task: Task, pieces: Pieces, terms: Terms) -> Array:
     values = terms.of_solution(terms.moving_curves).at(*pieces.at_nodes())
-    smooth = last_terms(values, basis.nodes) < _ROUGH * np.abs(values).max(axis=2)
+    smooth = last_terms(values, task.basis.nodes) < _ROUGH * np.abs(values).max(axis=2)
     rough = [curve for curve, row in zip(terms.moving_curves, smooth, strict=True) if not row.all()]
     if not rough:
         return np.zeros(0)
@@ -43,13 +55,17 @@ def knots_for_hidden_features(task: Task, pieces: Pieces) -> Array:
     return _if_hidden(revealing_knots(terms, rough, sampler, knots), knots)
 
 
-def _hidden_in_code(task: Task, pieces: Pieces) -> Array:
+def _bare_residuals(task: Task, pieces: Pieces, x: Array) -> Array:
+    """With the solution's own highest derivatives, nothing but its error would be left."""
+    slots = pieces.at(x)
+    slots[task.basis.highest] = 0
+    return task.equations.residual(x, slots)
+
+
+def _hidden_in_code(task: Task, pieces: Pieces, code: Callable[[Array], Array]) -> Array:
     def evaluate(x: Array) -> Array:
-        slots = pieces.at(x)
-        # With the solution's own highest derivatives, nothing but its error would be left.
-        slots[task.basis.highest] = 0
-        residuals = task.equations.residual(x, slots)
-        return np.where(np.isfinite(residuals), residuals, np.nan)
+        values = code(x)
+        return np.where(np.isfinite(values), values, np.nan)
 
     knots = np.sort(pieces.knots)
     is_singular = np.isnan(evaluate(knots[[0, -1]]).sum(axis=0))

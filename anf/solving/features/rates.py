@@ -8,7 +8,7 @@ resolves would hide a resonance, or the growth of an error.
 import numpy as np
 from numpy.typing import NDArray
 
-from anf.arrays import Array, Flags, Indices
+from anf.arrays import TINY, Array, Flags, Indices
 from anf.solving.pieces.basis import Basis
 from anf.solving.pieces.modes import MODES
 
@@ -34,6 +34,17 @@ Rates = NDArray[np.complex128]
 def local_rates(basis: Basis, partials: Array, stretch: Array, node: int = MODES // 2) -> Rates:
     """[piece, component], in t, at one node of each piece. Zero where they are not defined."""
     return _eigenvalues(basis, partials[..., node] * stretch, 0.0)
+
+
+def rates_of(basis: Basis, partials: Array) -> Rates:
+    """[point, component], in x, from partials [equation, slot, point]. NaN where not defined."""
+    rates = np.full((partials.shape[2], len(basis.state)), np.nan, dtype=np.complex128)
+    own = partials[:, : basis.highest[-1] + 1]
+    own = own / np.abs(own[:, basis.highest]).max(axis=1, keepdims=True)
+    usable = (np.abs(own) < 1 / TINY).all(axis=(0, 1))
+    found = _eigenvalues(basis, partials[..., usable], 0.0)
+    rates[usable, : found.shape[1]] = found
+    return rates[:, : found.shape[1]]
 
 
 def _eigenvalues(basis: Basis, partials: Array, diagonal: float) -> Rates:

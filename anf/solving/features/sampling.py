@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from anf.arrays import EPSILON, TINY, Array
-from anf.numerics.roots import bracketed_roots, touches
+from anf.errors import ProblemError
+from anf.numerics.roots import bracketed_roots, levels_between, sides_among, touches
 from anf.problems.language.graph import Node
 from anf.problems.language.terms import Terms
 from anf.solving.pieces.mesh import merge, split
@@ -57,10 +58,13 @@ def variable_sampler(terms: Terms) -> Sampler:
 
 
 def switching_points(terms: Terms, knots: Array) -> Array:
-    """Where the arguments of step, abs and sign, of the variable alone, change sign."""
+    """Where the arguments of the fixed switches pass their levels."""
     sampler, found = variable_sampler(terms), np.zeros(0)
     for switch in terms.fixed_switches:
-        argument = terms.argument(switch)
+        argument, rule = terms.argument(switch), terms.rule_of(switch)
+        if rule.label:
+            found = np.union1d(found, _table_points(sampler([argument]), rule.levels, knots))
+            continue
         inner = [node for node in terms.differences_inside([switch]) if node != argument]
         cells, roots = CELLS, None
         while roots is None or (
@@ -72,6 +76,41 @@ def switching_points(terms: Terms, knots: Array) -> Array:
             cells *= 8
         found = np.union1d(found, roots)
     return found
+
+
+def _table_points(argument: Callable[[Array], Array], levels: Array, knots: Array) -> Array:
+    x = np.union1d(points_of(_cell_bounds(knots, CELLS), _NODES), knots)
+    values = argument(x)[0]
+    if np.array_equal(values, x):
+        return levels[(knots[0] < levels) & (levels < knots[-1])]
+    sides = sides_among(levels, values)
+    before, level = levels_between(sides)
+    misses = values[before] - levels[level], values[before + 1] - levels[level]
+    roots = bracketed_roots(
+        lambda at: argument(at) - levels[level], x[before], x[before + 1], *misses
+    )
+    # Of a run of points on one level only the ends count.
+    is_end = (np.diff(sides, prepend=sides[0]) != 0) | (np.diff(sides, append=sides[-1]) != 0)
+    return np.append(roots, x[(sides % 2 == 0) & is_end])
+
+
+def code_knots(terms: Terms, knots: Array, *, must_be_defined: bool) -> Array:
+    """Knots that reveal the user's functions of the variable alone."""
+    program = terms.of_variable(terms.fixed_code)
+
+    def evaluate(x: Array) -> Array:
+        values = program.at(x)
+        for node, undefined in zip(terms.fixed_code, ~np.isfinite(values), strict=True):
+            # A lone point may be a removable 0/0.
+            places = np.setdiff1d(x[undefined], knots)
+            if must_be_defined and len(places) > 1 and terms.is_always_taken(node):
+                raise ProblemError(
+                    f"The function '{terms.rule_of(node).code.name}' returns NaN or infinity "
+                    f"inside the domain, as at {places[0]:.8g}."
+                )
+        return np.where(np.isfinite(values), values, np.nan)
+
+    return sampled_knots(evaluate, knots, bool(np.isnan(evaluate(knots[[0, -1]])).any()))
 
 
 def revealing_knots(terms: Terms, curves: Sequence[Node], sampler: Sampler, knots: Array) -> Array:

@@ -1,6 +1,6 @@
 """Moving switches: jumps whose place depends on the solution, as in `sign(y')`.
 
-A piece holds each switch on one *side*, +1 or -1, so that its equations are smooth.
+A piece holds each switch on one *side* of its levels, so that its equations are smooth.
 """
 
 from functools import partial
@@ -8,27 +8,29 @@ from functools import partial
 import numpy as np
 
 from anf.arrays import EPSILON, Array, Indices
-from anf.numerics.roots import bracketed_roots, touches
+from anf.numerics.roots import bracketed_roots, levels_between, sides_among, touches
 from anf.problems.language.terms import Terms
-from anf.solving.features.edges import demanded_highest
 from anf.solving.pieces.modes import MODES
 from anf.solving.pieces.pieces import Pieces, points_of
 from anf.solving.task.task import Task
 
-# An argument this small, relative to its size on the piece, is zero up to round-off.
+# An argument this close to a level, relative to its size on the piece, is on it up to round-off.
 _ZERO = 1e3 * EPSILON
 # A knot within this share of a piece from a switching point is moved there; otherwise one is added.
 _NEAR = 0.1
 
 
 class Arguments:
-    """The arguments of the moving switches, at dense points in the order of solving."""
+    """The arguments of the moving switches, at dense points `x` in the order of solving.
+
+    `values` and `sides` are [switch, point], and `piece` tells where each point lies.
+    """
 
     def __init__(self, terms: Terms, pieces: Pieces) -> None:
         self._terms, self._pieces = terms, pieces
         x, slots = pieces.at_dense()
         values = terms.switch_arguments.at(x, slots)
-        sizes = np.abs(values).max(axis=2)
+        sizes = np.nan_to_num(np.abs(values), posinf=0).max(axis=2)
         piece = np.arange(len(x)).repeat(x.shape[1])
         x, values = x.ravel(), values.reshape(len(values), -1)
         grazes = np.concatenate(
@@ -39,35 +41,45 @@ class Arguments:
             values = np.insert(values, where, self._at(grazes), axis=1)
             x, piece = np.insert(x, where, grazes), np.insert(piece, where, pieces.locate(grazes))
         self.x, self.values, self.piece = x, values, piece
-        # Round-off counts as zero.
-        self.signs = np.sign(values) * (np.abs(values) > _ZERO * sizes[:, piece])
+        slack = _ZERO * sizes[:, piece]
+        self.sides = (sides_at(terms, values - slack) + sides_at(terms, values + slack)) / 2
 
-    def roots(self, switch: Indices, point: Indices) -> Array:
-        """The zeros of some arguments, each between a point and the next."""
+    def roots(self, switch: Indices, point: Indices, level: Indices) -> Array:
+        """Where some arguments pass one of their levels, each between a point and the next."""
+        heights = np.array([self._terms.levels[k][n] for k, n in zip(switch, level, strict=True)])
 
-        def argument(x: Array) -> Array:
-            return self._at(x, self.piece[point])[switch, np.arange(len(x))]
+        def miss(x: Array) -> Array:
+            return self._at(x, self.piece[point])[switch, np.arange(len(x))] - heights
 
-        ends = (self.x[point], self.x[point + 1])
-        return bracketed_roots(
-            argument, *ends, self.values[switch, point], self.values[switch, point + 1]
-        )
+        misses = self.values[switch, point] - heights, self.values[switch, point + 1] - heights
+        return bracketed_roots(miss, self.x[point], self.x[point + 1], *misses)
 
     def _at(self, x: Array, piece: Indices | None = None) -> Array:
-        return self._terms.switch_arguments.at(x, self._pieces.at(x, piece))
+        program = self._terms.switch_arguments
+        return program.at(x, self._pieces.at(x, piece, program.reads[1:]))
 
     def _row(self, switch: int, x: Array) -> Array:
         return self._at(x)[switch]
 
 
-def sides_of(task: Task, pieces: Pieces) -> Array | None:
-    """The side of each moving switch in the middle of each piece, [switch, piece]."""
-    terms, middle = task.equations.terms, slice(MODES // 2, MODES // 2 + 1)
+def sides_at(terms: Terms, arguments: Array) -> Array:
+    """The sides of the moving switches, from their arguments [switch, ...]."""
+    return np.array([*map(sides_among, terms.levels, arguments)])
+
+
+def sides_of(terms: Terms | None, pieces: Pieces) -> Array | None:
+    """The side of each moving switch in the middle of each piece, [switch, piece].
+
+    It is NaN, and so not held, for a table that only bends: Newton's method can take that as it is.
+    """
     if terms is None or not terms.moving_switches:
         return None
-    x = points_of(pieces.knots, task.basis.nodes[middle])
-    slots = pieces.slots(task.basis.at_nodes[:, middle])
-    return np.sign(terms.switch_arguments.at(x, slots)[..., 0])
+    middle = slice(MODES // 2, MODES // 2 + 1)
+    x = points_of(pieces.knots, pieces.basis.nodes[middle])
+    slots = pieces.slots(pieces.basis.at_nodes[:, middle])
+    sides = sides_at(terms, terms.switch_arguments.at(x, slots)[..., 0])
+    sides[terms.only_bends] = np.nan
+    return sides
 
 
 def knots_on_switches(task: Task, pieces: Pieces, precision: float) -> Array | None:
@@ -76,57 +88,19 @@ def knots_on_switches(task: Task, pieces: Pieces, precision: float) -> Array | N
     if terms is None or not terms.moving_switches:
         return None
     arguments = Arguments(terms, pieces)
-    changes = arguments.signs[:, 1:] * arguments.signs[:, :-1] < 0
-    switch, point = np.nonzero(changes & (np.diff(arguments.piece) == 0))
-    roots, piece = arguments.roots(switch, point), arguments.piece[point]
+    found = [levels_between(row) for row in arguments.sides]
+    switch = np.repeat(np.arange(len(found)), [len(point) for point, _ in found])
+    point, level = map(np.concatenate, zip(*found, strict=True))
+    inside = arguments.piece[point] == arguments.piece[point + 1]
+    roots = arguments.roots(switch[inside], point[inside], level[inside])
+    piece = arguments.piece[point[inside]]
     nearest = piece + (np.abs(roots - pieces.knots[piece]) > np.abs(pieces.halves[piece]))
     gaps, widths = np.abs(roots - pieces.knots[nearest]), 2 * np.abs(pieces.halves[piece])
     off = gaps > np.maximum(precision * widths, task.narrowest(roots))
     if not off.any():
         return None
     movable = off & (gaps < _NEAR * widths) & ~np.isin(pieces.knots[nearest], task.fixed)
+    # A knot that lies on one switch must not be taken away for another.
+    on_level = arguments.x[(arguments.sides % 2 == 0).any(axis=0)]
+    movable &= ~np.isin(nearest, nearest[~off]) & ~np.isin(pieces.knots[nearest], on_level)
     return task.merged(np.delete(pieces.knots, nearest[movable]), roots[off])
-
-
-def kicks_of(task: Task, pieces: Pieces, sides: Array | None) -> dict[tuple[int, int], Array]:
-    """For each (switch, inner knot) at which a side changes: the state's jump per unit of argument.
-
-    If the argument is not zero at the knot, the true switching point lies argument/speed before
-    it, and over that way the state should have followed the other side.
-    """
-    terms, basis, kicks = task.equations.terms, task.basis, {}
-    if terms is None or sides is None:
-        return {}
-    moving = basis.owners[basis.state] < basis.unknowns
-    for switch, knot in np.argwhere(sides[:, :-1] != sides[:, 1:]).tolist():
-        x, slots = pieces.knots[[knot + 1] * 2], pieces.ends[:, knot, [1, 1]]
-        both = np.column_stack([sides[:, knot]] * 2)
-        both[switch, 1] = sides[switch, knot + 1]
-        slots[basis.highest] = demanded_highest(task.equations.on_sides(both), basis, x, slots).T
-        rates = slots[np.where(moving, basis.state + 1, 0)] * moving[:, None]
-        gradient = terms.switch_gradients.at(x, slots)[:, 0].reshape(len(sides), -1)[switch]
-        kick = (rates[:, 1] - rates[:, 0]) / (gradient[0] + gradient[1 + basis.state] @ rates[:, 0])
-        if np.isfinite(kick).all():
-            kicks[switch, knot] = kick
-    return kicks
-
-
-def crossings(
-    task: Task, pieces: Pieces, kicks: dict[tuple[int, int], Array]
-) -> tuple[dict[int, Array], Array]:
-    """The jumps [state, inner knot] that the kicks ask for, and how a change passes those knots.
-
-    The change of the state after such a knot is its matrix times the change before.
-    """
-    terms, state = task.equations.terms, task.basis.state
-    matrices: dict[int, Array] = {}
-    jumps = np.zeros((len(state), len(pieces) - 1))
-    for (switch, knot), kick in kicks.items():
-        assert terms is not None
-        inputs = (pieces.knots[knot + 1], *pieces.ends[:, knot, 1])
-        gradient = terms.switch_gradients.table(inputs, ()).reshape(-1, len(inputs))[switch]
-        matrices[knot] = matrices.get(knot, np.eye(len(state))) + np.outer(
-            kick, gradient[1 + state]
-        )
-        jumps[:, knot] += kick * terms.switch_arguments(inputs)[switch]
-    return matrices, jumps

@@ -26,14 +26,21 @@ class Answer:
     # See `Estimate`.
     amplification: float = 1.0
     strategy: str = ""
+    end_error: float = 0.0
 
     def solution(self, tails: Sequence[Sequence[Array]] | None = None) -> Solution:
         """`tails` [unknown][end] continue the unknowns to infinity."""
         values, pieces = self.knot_values(), self.pieces
+        has_jumps = self.problem.equations.jumps is not None
         tails = tails or [_NO_TAILS] * pieces.basis.unknowns
-        forms = [pieces.formula(unknown, values, both) for unknown, both in enumerate(tails)]
+        forms = [
+            pieces.formula(unknown, values, both, has_jumps) for unknown, both in enumerate(tails)
+        ]
         solution = solution_of(self.problem, forms, self.errors[: len(forms)], pieces.parameters)
         solution.stats = {"strategy": self.strategy, "pieces": len(pieces)}
+        solution.parameter_errors = self.errors[len(forms) :]
+        for curve in solution.curves.values():
+            curve.margin = self.end_error
         return solution
 
     def knot_values(self) -> Array:

@@ -50,7 +50,14 @@ def solve_finite(problem: Problem, frame: Array, settings: Settings) -> Answer:
         else:
             finer = _with_hidden_features(task, pieces)
             if finer is None:
-                return Answer(problem, pieces, estimate.largest, estimate.amplification, strategy)
+                return Answer(
+                    problem,
+                    pieces,
+                    estimate.largest,
+                    estimate.amplification,
+                    strategy,
+                    estimate.end_error,
+                )
         task = finer
     raise SolveError(causes.elusive_feature().text)
 

@@ -11,6 +11,7 @@ from anf.progress import Progress
 from anf.solving.checks import causes
 from anf.solving.features.sampling import (
     SAME_POINT,
+    code_knots,
     revealing_knots,
     switching_points,
     variable_sampler,
@@ -53,6 +54,8 @@ def task_of(problem: Problem, frame: Array, settings: Settings) -> Task:
     if terms and terms.fixed_switches:
         switches = switching_points(terms, knots)
         fixed, knots = (merge(k, switches, SAME_POINT * np.abs(switches)) for k in (fixed, knots))
+    if terms and terms.fixed_code:
+        knots = code_knots(terms, knots, must_be_defined=not problem.stops)
     if terms and terms.fixed_curves:
         knots = revealing_knots(terms, terms.fixed_curves, variable_sampler(terms), knots)
 

@@ -3,11 +3,13 @@
 import numpy as np
 
 from anf.arrays import EPSILON, TINY, Array
+from anf.problems.jumps import Side
 from anf.solving.checks import causes
 from anf.solving.checks.poles import Guards
 from anf.solving.features.rates import local_rates, parts_needed
-from anf.solving.features.switches import Arguments
+from anf.solving.features.switches import Arguments, sides_at
 from anf.solving.initial.attempt import Attempt
+from anf.solving.initial.stopping import Stopping
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.failure import Cause, UnsolvedError
 from anf.solving.task.task import Task
@@ -55,7 +57,16 @@ class March:
         self._failures, self._got_to = 0, self._knots[0]
         terms = task.equations.terms
         self._terms = terms if terms and terms.moving_switches else None
-        self._sides = np.ones(len(self._terms.moving_switches) if self._terms else 0)
+        self._sides = np.zeros(0)
+        if self._terms:
+            arguments = self._terms.switch_arguments.at(task.first_knots[:1], first[:, None])
+            sides = np.nan_to_num(sides_at(self._terms, arguments)[:, 0])
+            self._sides = sides + (sides % 2 == 0)
+        # The values of the switches of the equations' `Jumps`, on the last piece and the next.
+        self._jumped_from: Array | None = None
+        self._jumping_to: Array | None = None
+        stops = task.problem.stops
+        self._stopping, self._has_stopped = stops and Stopping(stops, tolerance), False
 
     def run(self) -> Pieces:
         task = self._task
@@ -65,6 +76,8 @@ class March:
                 if len(self._rows) >= task.max_pieces:
                     raise self._unsolved(causes.too_many_pieces(task, self._knots[-1]))
                 width = self._advance(float(stop), width)
+                if self._has_stopped:
+                    return self._pieces()
                 if self._largest.max() > _HUGE:
                     raise self._unsolved(causes.overflow(task, self._knots[-1]))
                 x, earlier = self._knots[-1], self._knots[-_CREEP_PIECES:][0]
@@ -98,20 +111,20 @@ class March:
                 self._sides = self._sides_at_end(piece)
                 break
             if factor == 1:
-                switch, root = self._first_switch(piece)
+                switch, turn, root = self._first_switch(piece)
                 if switch is None:
                     break
                 if abs(root - x) > narrowest:
                     shorter = piece if abs(root - end) <= narrowest else self._attempt(root, floors)
                     if shorter.excess < np.inf:
                         self._accept(shorter)
-                        self._sides[switch] *= -1
+                        self._sides[switch] += turn
                         self._note_crossing()
                         return end - x
                     factor = _AFTER_NEWTON_FAILS
                 else:
-                    jumps = jumps or self._jumps_at(switch)
-                    self._sides[switch] *= -1
+                    jumps = jumps or self._jumps_at(switch, turn)
+                    self._sides[switch] += turn
                     # No side fits. Only a jump can trap the solution; a kink needs no side held.
                     if (flips := flips + 1) > 2 * len(self._sides) and jumps:
                         raise self._unsolved(causes.sliding(task, x))
@@ -131,17 +144,33 @@ class March:
     def _attempt(self, end: float, floors: Array, is_free: bool = False) -> Attempt:
         """Unless it `is_free`, the piece holds each switch on its present side."""
         task = self._task
-        piece = Attempt(task.basis, self._knots[-1], end, self._slots)
+        piece = Attempt(task.basis, self._knots[-1], end, self._first_slots(end))
         equations = task.equations if is_free else task.equations.on_sides(self._sides)
         piece.solve(equations, floors, self._largest, self._tolerance)
         task.effort.newton_steps += piece.steps
         self._failures += piece.excess > 1
         return piece
 
-    def _jumps_at(self, switch: int) -> bool:
+    def _first_slots(self, end: float) -> Array:
+        """Those at the end of the last piece, after any jump."""
+        task, x, before = self._task, self._knots[-1], self._jumped_from
+        if (jumps := task.equations.jumps) is None:
+            return self._slots
+        moving = self._terms.moving_switches if self._terms else []
+        after = self._jumping_to = jumps.sides(
+            np.array([(x + end) / 2]), moving, self._sides[:, None]
+        )
+        if before is None or not jumps.happen(before, after)[0]:
+            return self._slots
+        slots = jumps.across(x, Side(self._slots[:, None], before), after)[:, 0]
+        if np.isnan(slots).any():
+            raise self._unsolved(causes.ambiguous_jump(task, x))
+        return slots
+
+    def _jumps_at(self, switch: int, turn: float) -> bool:
         """Whether the equations differ between the sides of a switch, at the march's state."""
         x, slots = np.array(self._knots[-1:]), self._slots[:, None]
-        other = self._sides * np.where(np.arange(len(self._sides)) == switch, -1, 1)
+        other = self._sides + turn * (np.arange(len(self._sides)) == switch)
         (here, partials), (there, other_partials) = (
             self._task.equations.on_sides(sides).linearise(x, slots)
             for sides in (self._sides, other)
@@ -150,7 +179,8 @@ class March:
         assert self._terms is not None
         bend = (partials - other_partials)[..., 0]
         normal = self._terms.switch_gradients.at(x, slots).reshape(len(other), -1)[switch, 1:]
-        miss = self._terms.switch_arguments.at(x, slots)[switch]
+        level = self._terms.levels[switch][round(self._sides[switch] / 2 + turn / 4)]
+        miss = self._terms.switch_arguments.at(x, slots)[switch] - level
         by_kink = np.abs(bend @ normal * miss) / (normal @ normal + TINY**2)
         round_off = _KINK_ROUND_OFF * np.abs(bend) @ self._largest_slots
         return bool((np.abs(here - there)[:, 0] > 2 * by_kink + round_off).any())
@@ -169,8 +199,8 @@ class March:
 
     def _sides_at_end(self, piece: Attempt) -> Array:
         assert self._terms is not None
-        signs = Arguments(self._terms, piece.pieces).signs[:, -1]
-        return np.where(signs == 0, self._sides, signs)
+        sides = Arguments(self._terms, piece.pieces).sides[:, -1]
+        return np.where(sides % 2 == 1, sides, self._sides)
 
     def _shrinking(self, piece: Attempt) -> float:
         """The factor by which the piece must shrink; 1 if it is good."""
@@ -178,6 +208,8 @@ class March:
             return _AFTER_NEWTON_FAILS
         if piece.excess > 1:
             return max((_AIM / piece.excess) ** (1 / _SHRINK_RATE), _MOST_SHRINKING)
+        if self._stopping and not self._rows and self._stopping.hides_a_bounce(piece.pieces):
+            return _MOST_SHRINKING
         basis = self._task.basis
         allowed = _ROUND_OFF_SHARE * max(self._task.tol, _LEAST_TOL) * piece.sizes
         if (basis.round_off(piece.coefficients) > allowed).any():
@@ -189,26 +221,35 @@ class March:
         values = Guards(self._task).divisors(*piece.pieces.at_dense())[:, 0]
         return bool(((values > 0).any(axis=1) & (values < 0).any(axis=1)).any())
 
-    def _first_switch(self, piece: Attempt) -> tuple[int | None, float]:
-        """The first moving switch whose argument leaves its side, and where."""
+    def _first_switch(self, piece: Attempt) -> tuple[int | None, float, float]:
+        """The first moving switch whose argument leaves its side, the side's change, and where."""
         if self._terms is None:
-            return None, 0.0
+            return None, 0.0, 0.0
         arguments = Arguments(self._terms, piece.pieces)
-        # The piece may start on a switch, where the sign means nothing.
-        wrong = arguments.signs[:, 1:] == -self._sides[:, None]
+        offsets = arguments.sides - self._sides[:, None]
+        # The piece may start on a level, where the side means nothing.
+        wrong = np.abs(offsets[:, 1:]) > 1
         if not wrong.any():
-            return None, 0.0
+            return None, 0.0, 0.0
         point = int(wrong.any(axis=0).argmax())
         switches = np.flatnonzero(wrong[:, point])
-        on_switch = arguments.signs[switches, point] != self._sides[switches]
-        if on_switch.any():
-            return int(switches[on_switch.argmax()]), float(arguments.x[point])
-        roots = arguments.roots(switches, np.full(len(switches), point))
-        first = int(np.abs(roots - piece.knots[0]).argmin())
-        return int(switches[first]), float(roots[first])
+        turns = 2 * np.sign(offsets[switches, point + 1])
+        # An argument may leave one level and reach the next before the second point.
+        is_past = ~(offsets[switches, point] * turns <= 0)
+        levels = (self._sides[switches] / 2 + turns / 4).round().astype(np.intp)
+        roots = np.full(len(switches), arguments.x[point])
+        if not is_past.any():
+            roots = arguments.roots(switches, np.full(len(switches), point), levels)
+        first = int(is_past.argmax() if is_past.any() else np.abs(roots - piece.knots[0]).argmin())
+        return int(switches[first]), turns[first], float(roots[first])
 
     def _accept(self, piece: Attempt) -> None:
-        basis = self._task.basis
+        if self._stopping and (zero := self._stopping.first_zero(piece.pieces)):
+            self._has_stopped = True
+            if self._rows and abs(zero[1] - self._knots[-1]) <= self._task.narrowest(zero[1]):
+                return
+            piece = self._ending_at(piece, *zero)
+        basis, self._jumped_from = self._task.basis, self._jumping_to
         self._knots.append(float(piece.knots[1]))
         self._rows.append(piece.coefficients)
         values = piece.slots[basis.values]
@@ -219,6 +260,16 @@ class March:
         self._largest = np.maximum(self._largest, piece.magnitudes)
         if self._terms:
             self._largest_slots = np.maximum(self._largest_slots, np.abs(piece.slots).max(axis=1))
+
+    def _ending_at(self, piece: Attempt, term: int, end: float) -> Attempt:
+        """A piece is most accurate at its end, so the zero is placed once more from there."""
+        assert self._stopping is not None
+        for _ in range(2):
+            shorter = self._attempt(end, self._floor * self._largest)
+            if shorter.excess == np.inf:
+                break
+            piece, end = shorter, self._stopping.nearer_end(shorter.pieces, term)
+        return piece
 
     def _pieces(self) -> Pieces:
         return Pieces(self._task.basis, np.array(self._knots), np.array(self._rows))

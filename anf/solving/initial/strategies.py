@@ -29,7 +29,7 @@ _PLACING_TOLERANCE, _NEARLY = 1e-11, 0.99
 
 def solve_initial(task: Task, starts: list[Pieces]) -> tuple[Pieces, Estimate, str]:
     """The answer, its estimate, and the name of the strategy that found it."""
-    if task.is_linear:
+    if task.is_linear and not task.problem.stops:
         try:
             # No start is needed, so all pieces can be solved in one batch.
             return *refine(task, graded_for_layers(task, starts[0])), "linear solve"
@@ -71,7 +71,7 @@ def _march(task: Task, starts: list[Pieces]) -> tuple[Pieces, Estimate]:
             tolerance = min(tolerance, _PLACING_TOLERANCE)
             continue
         best = pieces, estimate
-        excess = estimate.excess(estimate.errors, task.tol)
+        excess = max(estimate.excess(estimate.errors, task.tol), estimate.end_share / task.tol)
         noise = estimate.excess(estimate.noise, task.tol)
         # No tighter march helps against round-off.
         if estimate.is_singular or (noise > 3 and excess < 30 * noise):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from anf.arrays import TINY, Array
+from anf.solving.features.crossings import Crossings
 from anf.solving.features.edges import linearise_at_edges
-from anf.solving.features.switches import crossings, kicks_of, sides_of
 from anf.solving.pieces.linear import Defects, LinearProblem, Places, jumps_of
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.pieces.sizes import usable_sizes
@@ -17,23 +17,19 @@ _UNDERSHOOT = 1e-3
 
 class Iterate:
     def __init__(self, task: Task, pieces: Pieces, earlier: "Iterate | None" = None) -> None:
-        """The mesh, and the sides and kicks of the moving switches, stay those of `earlier`."""
+        """The mesh and its `Crossings` stay those of `earlier`."""
         basis, conditions = task.basis, task.conditions
         places = earlier.linear.places if earlier else Places.of(conditions, pieces.knots)
-        self.sides: Array | None = earlier.sides if earlier else sides_of(task, pieces)
-        self._kicks: dict[tuple[int, int], Array] = (
-            earlier._kicks if earlier else kicks_of(task, pieces, self.sides)
-        )
-        equations = (
-            task.equations if self.sides is None else task.equations.on_sides(self.sides[..., None])
-        )
+        self.crossings: Crossings = earlier.crossings if earlier else Crossings(task, pieces)
+        sides = self.crossings.sides
+        equations = task.equations if sides is None else task.equations.on_sides(sides[..., None])
         self.x, slots = pieces.at_nodes()
         undershoots = pieces.magnitudes * (
             1.0 if np.isinf(task.problem.domain).any() else _UNDERSHOOT
         )
         residuals, partials = linearise_at_edges(equations, basis, self.x, slots, undershoots)
         misses, condition_partials = conditions.linearise(places.read(pieces.ends))
-        passes, offsets = crossings(task, pieces, self._kicks)
+        passes, offsets = self.crossings.at(pieces)
         jumps = jumps_of(basis, pieces.ends) - offsets
         self.pieces = pieces
         self.defects = Defects(residuals[..., None], jumps[..., None], misses[:, None])

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from anf.arrays import Array, Flags, Indices
+from anf.arrays import EPSILON, Array, Flags, Indices
 from anf.forms.piece_layer import piece_layer
 from anf.forms.piecewise_formula import PiecewiseFormula
 from anf.problems.problem import Function
@@ -22,6 +22,8 @@ _FIT_CUTOFF = 1e-10
 _MANY_POINTS = 500
 # The tables of this many points fit in the processor's cache.
 _BATCH = 2048
+# Two values at a knot that differ by this share are one, rounded in two ways.
+_SAME_VALUE = 2 * EPSILON
 
 
 def points_of(knots: Array, t: Array) -> Array:
@@ -158,12 +160,23 @@ class Pieces:
         """The slots at the knots, [slot, knot], from the piece that starts there."""
         return np.concatenate([self.ends[..., 0], self.ends[:, -1:, 1]], axis=1)
 
-    def formula(self, unknown: int, knot_values: Array, tails: Sequence[Array]) -> PiecewiseFormula:
+    def formula(
+        self, unknown: int, knot_values: Array, tails: Sequence[Array], may_jump: bool
+    ) -> PiecewiseFormula:
         """One unknown in its stored form: values at the knots, and output weights."""
-        basis, knots = self.basis, self.knots
+        basis, knots, own = self.basis, self.knots, self.basis.of_unknown[unknown]
         weights = self.coefficients[:, basis.columns[unknown]] @ basis.modes[unknown].weights.T
-        values = knot_values[basis.of_unknown[unknown]][:-1].T
+        after = before = knot_values[own][:-1].T
+        if may_jump:
+            before = np.vstack([after[:1], self.ends[own][:-1, :-1, 1].T, after[-1:]])
+            before = np.where(np.abs(after - before) > _SAME_VALUE * np.abs(after), before, after)
         if self.halves[0] < 0:
-            knots, values, weights = knots[::-1], values[::-1], weights[::-1, ::-1]
-        numbers = knots.copy(), values.copy(), weights.copy()
-        return PiecewiseFormula(*numbers, *piece_layer(), tuple(tails))
+            knots, after, before, weights = (
+                knots[::-1],
+                before[::-1],
+                after[::-1],
+                weights[::-1, ::-1],
+            )
+        jumping = None if np.array_equal(after, before) else before.copy()
+        numbers = knots.copy(), after.copy(), weights.copy()
+        return PiecewiseFormula(*numbers, *piece_layer(), tuple(tails), jumping)

@@ -92,4 +92,6 @@ class Task:
         return misses / (np.abs(partials) @ sizes + TINY)
 
     def place(self, x: float) -> str:
+        if self.problem.free_ends and math.isfinite(length := np.ptp(self.problem.domain)):
+            return f"{(x - self.problem.domain[0]) / length:.6g} of the way along the domain"
         return f"{self.problem.variable} = {x:.8g}"

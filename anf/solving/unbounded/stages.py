@@ -10,20 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from anf.arrays import EPSILON, Array
+from anf.arrays import Array
 from anf.errors import SolveError
 from anf.problems.problem import Problem
 from anf.solution.solution import Solution
-from anf.solving.features.sampling import landmarks
 from anf.solving.finite.answer import Answer
 from anf.solving.finite.interval import solve_finite
 from anf.solving.finite.preparation import Settings
 from anf.solving.pieces.pieces import points_of
+from anf.solving.unbounded.frames import FIRST_REACH, core_of, first_reach, frame_of
 from anf.solving.unbounded.tails import is_walled_in, pull_on_tails, tails_of
 
 # Each stage reaches this much further. The stages suffice for a decay like x^(-1/2).
 _GROWTH, _STAGES = 4.0, 32
-_FIRST_REACH = 8.0
 # Stages that may fail, or bring no convergence, before giving up. The second allows for a length
 # scale of 1e9.
 _FAILURES, _STALLS = 3, 15
@@ -34,8 +33,8 @@ _STAGE_SHARE, _LEAST_TOL = 0.2, 1e-13
 _UNDETERMINED, _STEADY = 1e8, 100.0
 # Parameters this close in two stages belong to one solution.
 _SAME_PARAMETER = 1e-2
-# Distances at which features and a guess's decay are looked for.
-_FAR = 2.0 ** np.arange(-20, 51)
+# A march that looks for its end starts again each time, so it reaches far further: up to 1e20.
+_UNTIL_GROWTH, _UNTIL_STAGES = 256.0, 9
 _SAMPLES = np.linspace(-1, 1, 9)
 
 
@@ -65,19 +64,33 @@ def solve_infinite(problem: Problem, settings: Settings) -> Solution:
     raise _unsettled("It keeps changing as the interval grows.", previous[1] if previous else None)
 
 
+def solve_until(problem: Problem, settings: Settings) -> Solution:
+    """March over ever longer intervals, until one holds the end that `until` asks for."""
+    is_far, core = np.isinf(problem.domain), np.full(2, problem.conditions.readings[0].point)
+    for count in range(_UNTIL_STAGES):
+        reach = FIRST_REACH * _UNTIL_GROWTH**count
+        frame = frame_of(core, is_far, reach / 2.0 ** np.arange(np.log2(reach) + 1)[None])
+        answer = solve_finite(problem, frame, settings)
+        if answer.pieces.knots[-1] not in frame[[0, -1]]:
+            return answer.solution()
+    raise SolveError(
+        f"The solution does not meet until within {reach:.0e} of its start. Give the domain a "
+        "finite end, or change until.",
+        answer.solution(),
+    )
+
+
 def _stages(
     problem: Problem, settings: Settings
 ) -> Iterator[tuple[Answer, Solution, list[list[Array]], Array]]:
     """Solutions on ever longer intervals, each with its tails and the equations' pull on them."""
     is_far = np.isinf(problem.domain)
-    marks = [*problem.domain, *problem.breakpoints, *(r.point for r in problem.conditions.readings)]
-    finite = [mark for mark in marks if math.isfinite(mark)] or [0.0]
-    core = np.array([min(finite), max(finite)])
-    reach, solution = np.full(2, _first_reach(problem, core, is_far)), None
+    core = core_of(problem)
+    reach, solution = np.full(2, first_reach(problem, core, is_far)), None
     tol = max(_STAGE_SHARE * settings.tol, min(_LEAST_TOL, settings.tol / 2))
     stage = replace(settings, tol=tol)
     for count in range(_STAGES):
-        frame = _frame(core, is_far, reach[:, None] / 2.0 ** np.arange(2 * count + 4))
+        frame = frame_of(core, is_far, reach[:, None] / 2.0 ** np.arange(2 * count + 4))
         try:
             answer = solve_finite(problem, frame, stage)
         except SolveError as error:
@@ -113,31 +126,6 @@ def _unsettled(detail: str, best: Solution | None) -> SolveError:
         f"guess, or use a finite domain. {detail}",
         best,
     )
-
-
-def _frame(core: Array, is_far: Array, distances: Array) -> Array:
-    """`distances` from the core are for both ends, or [end, distance]."""
-    left, right = distances * is_far[:, None]
-    return np.unique(np.concatenate([core[0] - left, core, core[1] + right]))
-
-
-def _first_reach(problem: Problem, core: Array, is_far: Array) -> float:
-    """Beyond every jump and narrow feature of the equations, and beyond the guess's decay."""
-    frame, terms = _frame(core, is_far, _FAR), problem.equations.terms
-    frame = frame[np.append(True, np.diff(frame) > 1e6 * EPSILON * np.abs(frame[1:]))]
-    marks = np.zeros(0)
-    if terms and (terms.fixed_switches or terms.fixed_curves):
-        marks = landmarks(terms, frame)
-    reach = 2 * np.maximum(core[0] - marks, marks - core[1]).max(initial=(core[1] - core[0]) / 2)
-    settled = []
-    for curve in problem.guess.values():
-        for end, side in zip(core[is_far], np.array([-1, 1])[is_far], strict=True):
-            values = np.asarray(curve(end + side * _FAR))
-            values = np.nan_to_num(values, posinf=0, neginf=0)
-            moving = np.abs(values - values[-1]) > 1e-3 * np.ptp(values)
-            if moving.any() and not moving[-10:].any():
-                settled.append(2 * _FAR[np.flatnonzero(moving)[-1]])
-    return max(reach, max(settled, default=_FIRST_REACH))
 
 
 def _changes(previous: Solution, solution: Solution, answer: Answer) -> Array:

@@ -1,0 +1,1 @@
+"""Linear eigenvalue problems: many eigenvalues at once, with none missed."""
