@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from anf.arrays import Array
+from anf.arrays import TINY, Array
+
+# Far below round-off, relative to the largest entry.
+_TRACE = 1e-19
 
 
 class RitzPairs(NamedTuple):
@@ -33,20 +36,18 @@ class Krylov:
         self._most = min(most, size - block) // block * block
         self._basis = np.empty((size, self._most + block), order="F")
         self._projection = np.zeros((self._most + block, self._most))
-        start = operator(np.random.default_rng(0).standard_normal((size, block)))
-        self._basis[:, :block] = _orthonormal(start)
+        self._generator = np.random.default_rng(0)
+        self._append(operator(self._generator.standard_normal((size, block))), 0)
 
     def pairs(self, dimension: int) -> RitzPairs:
         """After growing the space to that dimension, as far as it can."""
         while self.dimension < min(dimension, self._most):
             old, new = self.dimension, self.dimension + self._block
-            known, image = self._basis[:, :new], self._operator(self._basis[:, old:new])
-            self._projection[:new, old:new] = known.T @ image
-            # The second pass also mends a block that held nothing new but round-off.
-            fresh = _orthonormal(image - known @ self._projection[:new, old:new])
-            fresh = _orthonormal(fresh - known @ (known.T @ fresh))
-            self._basis[:, new : new + self._block] = fresh
-            self._projection[new : new + self._block, old:new] = fresh.T @ image
+            image = self._operator(self._basis[:, old:new])
+            self._append(image, new)
+            self._projection[: new + self._block, old:new] = (
+                self._basis[:, : new + self._block].T @ image
+            )
             self.dimension = new
         count = self.dimension
         values, coordinates = np.linalg.eig(self._projection[:count, :count])
@@ -60,6 +61,12 @@ class Krylov:
         """[size, pair], for real coordinates. One more image is taken, which smooths them."""
         return self._operator(self._basis[:, : len(coordinates)] @ coordinates)
 
-
-def _orthonormal(vectors: Array) -> Array:
-    return qr(vectors, mode="economic", check_finite=False)[0]
+    def _append(self, vectors: Array, place: int) -> None:
+        """Orthonormalise twice. Where they hold nothing new, a trace of noise gives a direction."""
+        known, trace = self._basis[:, :place], _TRACE * np.abs(vectors).max() + TINY
+        for _ in range(2):
+            vectors = vectors - known @ (known.T @ vectors)
+        vectors += trace * self._generator.random(vectors.shape)
+        vectors = qr(vectors, mode="economic", check_finite=False)[0]
+        vectors = qr(vectors - known @ (known.T @ vectors), mode="economic", check_finite=False)[0]
+        self._basis[:, place : place + self._block] = vectors

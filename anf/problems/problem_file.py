@@ -15,6 +15,7 @@ REQUIRED_KEYS = ("equations", "domain", "conditions")
 NAME_KEYS = ("variable", "constants", "parameters", "definitions", "functions")
 PROBLEM_KEYS = (*REQUIRED_KEYS, *NAME_KEYS, "until", "guess", "breakpoints")
 SOLVER_KEYS = ("tol", "form", "size", "max_pieces")
+EIGEN_KEYS = ("eigenvalue", "count", "near")
 STUDY_KEYS = ("exact", "levels")
 # These name code, so only Hydra and `anf.register_problem` take them.
 CODE_KEYS = ("residual", "orders")

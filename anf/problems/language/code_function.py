@@ -21,6 +21,8 @@ _STEP, _LEAST_SHARE = 1e-6, 1e-3
 _FAINT, _WIDER = 1e-10, 1e4
 # One and the same point may round differently in a call with other points.
 _SAME_VALUE = 1e-6
+# So few points cannot show whether it is pointwise.
+_FEW = 8
 
 
 class CodeFunction:
@@ -61,7 +63,7 @@ class CodeFunction:
             culprits = ~finite & np.isfinite(columns).all(axis=0)
             if culprits.any():
                 self.undefined_at = columns[:, culprits.argmax()].tolist()
-        if not self._is_checked and np.ptp(columns, axis=1).any():
+        if not self._is_checked and len(values) > _FEW and np.ptp(columns, axis=1).any():
             self._require_pointwise(columns, values)
         return values.reshape(shape)
 

@@ -64,7 +64,9 @@ def nearest_eigenfunction(task: Task, start: Pieces) -> Pieces | None:
         halves = ([m for m in shapes if sign * (m.parameters[0] - first) >= 0] for sign in (1, -1))
         runs = (_Following(task, normalising).run((first, h[0]), 2 * _STEPS) for h in halves if h)
         shapes = [point[1] for point, step in runs if step is not None]
-    scaled = filter(None, (_scaled(task, shape, normalising) for shape in shapes))
+    scaled = filter(
+        None, (_scaled(task, _upright(task, each, start), normalising) for each in shapes)
+    )
     return min(scaled, key=lambda shape: abs(shape.parameters[0] - first), default=None)
 
 
@@ -191,6 +193,16 @@ class _Following(Newton[tuple[float, Pieces], float]):
         value, alike = point[0] + damping * step, partial(_likeness, self.task, point[1])
         nearby = _eigenfunctions_near(self.task, point[1].knots, value, self.normalising)
         return (value, max(nearby, key=alike)) if nearby else None
+
+
+def _upright(task: Task, shape: Pieces, start: Pieces) -> Pieces:
+    """With the sign of the guess, or else positive at first, for a normalisation that takes both."""
+    x, slots = shape.at_nodes()
+    values = slots[0].ravel()
+    first = values[(np.abs(values) > np.abs(values).max() / 10).argmax()]
+    sign = np.sign(values @ start.at(x.ravel())[0] if task.problem.guess else first) or 1.0
+    is_unknown = task.basis.coefficient_owners < task.basis.unknowns
+    return shape.with_coefficients(shape.coefficients * np.where(is_unknown, sign, 1))
 
 
 def _likeness(task: Task, one: Pieces, other: Pieces) -> float:

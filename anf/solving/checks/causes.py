@@ -188,6 +188,13 @@ def elusive_eigenvalues() -> Cause:
     )
 
 
+def spectrum_too_fine(task: Task) -> Cause:
+    return Cause(
+        f"The search for eigenvalues needs more than the limit of {task.max_pieces:,} pieces. There "
+        "may be fewer than were asked for. If not, raise max_pieces."
+    )
+
+
 def no_decay() -> Cause:
     return Cause(
         "The eigenfunctions do not decay towards infinity, so they are no bound states. Check the "

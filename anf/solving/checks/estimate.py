@@ -91,6 +91,8 @@ class _Perturbation(NamedTuple):
     linear: LinearProblem
     # [part, coefficient, case]
     cases: Array
+    # See `Crossings`.
+    kicked: Array
 
     @property
     def correction(self) -> Pieces:
@@ -126,6 +128,9 @@ def estimate_error(task: Task, pieces: Pieces) -> Estimate:
     stored = basis.round_off(pieces.coefficients).T
     added = basis.mode_sizes(correction.coefficients)[..., MODES // 4 :].sum(axis=2)
     added = np.maximum(added.reshape(count, 2, -1).max(axis=1), stored[: basis.unknowns].T)
+    # A kick is a jump that the true solution does not have.
+    in_t = np.abs(found.kicked / pieces.stretch[basis.state, :-1])
+    np.add.at(stored[:, :-1], basis.owners[basis.state], in_t)
     undershoots = resting_undershoots(task, pieces)
     local = (added / linear.sizes[: basis.unknowns]).max(axis=1)
     return Estimate(
@@ -161,7 +166,10 @@ def _end_error(
     values = np.abs(stops.values.at(x, slots))
     partials = stops.gradients.at(x[:1], slots[:, :1]).reshape(len(values), -1)[:, 1:]
     term = np.nanargmin(values[:, 0] / (np.nan_to_num(values).max(axis=1) + TINY**2))
-    is_clear = values[term] > 2 * (values[term, 0] + np.nan_to_num(np.abs(partials[term])) @ errors)
+    # A march may end just short of a zero that the term creeps up to.
+    is_clear = (
+        values[term] > 30 * values[term, 0] + 2 * np.nan_to_num(np.abs(partials[term])) @ errors
+    )
     error = distances[is_clear.argmax()] if is_clear.any() else np.inf
     return float(error), float(error / max(way, abs(end)))
 
@@ -189,7 +197,8 @@ def _perturbation(task: Task, pieces: Pieces, parts: int) -> _Perturbation:
     own, rounded, partials = measured.defects, measured.roundings(generator), measured.partials
     floors = task.floors(partials, measured.slots, mesh.stretch)
     sizes = usable_sizes(np.maximum(pieces.magnitudes, floors))
-    passes, offsets = Crossings(task, pieces).at(pieces)
+    crossings = Crossings(task, pieces)
+    passes, offsets = crossings.at(pieces)
     own.jumps[..., 0] -= offsets
     rounded.jumps[...] += (
         2 * EPSILON * offsets[..., None] * generator.uniform(-1, 1, rounded.jumps.shape)
@@ -209,7 +218,7 @@ def _perturbation(task: Task, pieces: Pieces, parts: int) -> _Perturbation:
     matrices = {parts * (knot + 1) - 1: matrix for knot, matrix in passes.items()}
     places = Places.of(task.conditions, knots)
     linear = LinearProblem(mesh, partials, measured.condition_partials, places, sizes, matrices)
-    return _Perturbation(measured, linear, linear.solve(defects))
+    return _Perturbation(measured, linear, linear.solve(defects), crossings.kicked)
 
 
 def _probe(task: Task, measured: Measured, sizes: Array) -> tuple[Array, Array]:

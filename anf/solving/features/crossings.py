@@ -49,6 +49,8 @@ class Crossings:
         terms, state = self._task.equations.terms, self._task.basis.state
         matrices: dict[int, Array] = {}
         due = np.zeros((len(state), len(pieces) - 1))
+        # The part of those that only makes up for the knots missing their switches.
+        self.kicked = np.zeros(due.shape)
         if self._jumps and len(knots := self.jump_knots):
             linear = self._jumps.linearise(*self.around_jumps(pieces))
             due[:, knots] = jumps_of(pieces.basis, pieces.ends)[:, knots] - linear.defects.T
@@ -66,8 +68,8 @@ class Crossings:
             matrices[knot] = matrices.get(knot, np.eye(len(state))) + np.outer(
                 kick, gradient[1 + state]
             )
-            due[:, knot] += kick * (terms.switch_arguments(inputs)[switch] - level)
-        return matrices, due
+            self.kicked[:, knot] += kick * (terms.switch_arguments(inputs)[switch] - level)
+        return matrices, due + self.kicked
 
     def _kick(self, pieces: Pieces, switch: int, knot: int) -> Array:
         task, basis, terms = self._task, self._task.basis, self._task.equations.terms

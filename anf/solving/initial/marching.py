@@ -32,6 +32,8 @@ _KINK_ROUND_OFF = 1e3 * EPSILON
 # A march is hopeless after this share of max_pieces in crossings, if at their recent rate the rest
 # would need max_pieces over that share.
 _CHATTER = 0.1
+# The zero of `until` is approached by this share of the way at a time, to this share of tol.
+_APPROACH, _NEAR_END = 0.8, 1e-2
 # Squares of larger values overflow.
 _HUGE = 1e150
 
@@ -245,10 +247,18 @@ class March:
 
     def _accept(self, piece: Attempt) -> None:
         if self._stopping and (zero := self._stopping.first_zero(piece.pieces)):
-            self._has_stopped = True
-            if self._rows and abs(zero[1] - self._knots[-1]) <= self._task.narrowest(zero[1]):
+            x, way = self._knots[-1], zero[1] - self._knots[-1]
+            self._has_stopped = abs(way) <= self._task.narrowest(x) and bool(self._rows)
+            if self._has_stopped:
                 return
-            piece = self._ending_at(piece, *zero)
+            # A zero that the term creeps up to is placed well only from close by.
+            is_far = abs(way) > _NEAR_END * self._task.tol * abs(zero[1] - self._knots[0])
+            if is_far and self._stopping.creeps(piece.pieces, *zero):
+                nearer = self._attempt(x + _APPROACH * way, self._floor * self._largest)
+                if nearer.excess <= 1:
+                    self._accept(nearer)
+                    return
+            piece, self._has_stopped = self._ending_at(piece, *zero), True
         basis, self._jumped_from = self._task.basis, self._jumping_to
         self._knots.append(float(piece.knots[1]))
         self._rows.append(piece.coefficients)
@@ -258,6 +268,9 @@ class March:
         self._slots = basis.at_ends[:, 1] @ piece.coefficients * piece.stretch[:, 0]
         self._slots[basis.highest] = piece.slots[basis.highest, -1]
         self._largest = np.maximum(self._largest, piece.magnitudes)
+        if self._stopping and not self._has_stopped:
+            near = _NEAR_END * self._task.tol * abs(self._knots[-1] - self._knots[0])
+            self._has_stopped = self._stopping.is_about_to_end(piece.pieces, near)
         if self._terms:
             self._largest_slots = np.maximum(self._largest_slots, np.abs(piece.slots).max(axis=1))
 

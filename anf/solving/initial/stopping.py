@@ -9,15 +9,21 @@ from anf.solving.pieces.pieces import Pieces
 
 # A term below this share of its parts is zero up to round-off.
 _ROUND_OFF = 1e3 * EPSILON
+# Shares of the gap between a knot and the next dense point.
+_BESIDE_KNOTS = 4.0 ** -np.arange(1, 6)[:, None]
+# A march is closing in on a point if its pieces are no wider than this many times the way left.
+_CLOSING_IN = 10.0
 
 
 class Stopping:
     """A term that starts at zero counts only once it has left it. `tolerance` is the march's."""
 
     def __init__(self, stops: Differentiable, tolerance: float) -> None:
-        self._stops, self._tolerance = stops, tolerance
+        self._stops, self._tolerance = stops, max(tolerance, _ROUND_OFF)
         # The sign that each term has had so far, or 0 while it has not left zero.
         self._signs: Array | None = None
+        # The terms that have come within the march's error of zero. If one turns back, it touched.
+        self._nearly_zero: set[int] = set()
 
     def hides_a_bounce(self, first: Pieces) -> bool:
         """Whether a term leaves zero at the start, and is back before the piece's next point."""
@@ -52,7 +58,25 @@ class Stopping:
                 self._signs[term] = np.sign(row[begin])
             if (zero := self._zero(piece, term, x[begin:], row[begin:], slack)) is not None:
                 zeros.append((term, zero))
+            elif term in self._nearly_zero and abs(row[-1]) > abs(row[0]):
+                zeros.append((term, float(x[np.abs(row).argmin()])))
+            elif abs(row[-1]) <= slack:
+                self._nearly_zero.add(term)
         return min(zeros, key=lambda pair: abs(pair[1] - x[0]), default=None)
+
+    def creeps(self, piece: Pieces, term: int, zero: float) -> bool:
+        """Whether the term falls to its zero like a square, or more gently still."""
+        x = zero - (zero - piece.knots[0]) * np.array([0.1, 0.01])
+        further, nearer = np.abs(self._stops.values.at(x, piece.at(x))[term])
+        return bool(nearer < further / 30)
+
+    def is_about_to_end(self, piece: Pieces, distance: float) -> bool:
+        """Whether a term will be zero within the distance. The equations may not last until then."""
+        if abs(piece.halves[0]) > _CLOSING_IN * distance:
+            return False
+        x, _, values, _, _ = self._sample(piece)
+        falls = (np.abs(values[:, -2]) - np.abs(values[:, -1])) / abs(x[-1] - x[-2])
+        return bool((np.abs(values[:, -1]) < distance * falls).any())
 
     def nearer_end(self, piece: Pieces, term: int) -> float:
         """A better end for a piece that ends near the term's zero, by the secant method."""
@@ -67,14 +91,17 @@ class Stopping:
         def height(at: Array) -> Array:
             return sign * self._stops.values.at(at, piece.at(at))[term]
 
-        turns = touches(height, x, sign * row)
-        places = np.searchsorted(x * piece.direction, turns * piece.direction)
+        # A turn between a knot and the next point would not show, so points are added there.
+        beside = (
+            (x[[0, -1]] + (x[[1, -2]] - x[[0, -1]]) * _BESIDE_KNOTS).ravel()
+            if len(x) > 1
+            else x[:0]
+        )
+        x, row = _inserted(x, sign * row, beside, height(beside))
+        turns = touches(height, x, row)
         lows = height(turns)
         # A turn within the march's error of zero may be a touch.
-        x, row = (
-            np.insert(x, places, turns),
-            np.insert(sign * row, places, lows * (np.abs(lows) > slack)),
-        )
+        x, row = _inserted(x, row, turns, lows * (np.abs(lows) > slack))
         if not (row <= 0).any():
             return None
         if not (after := int((row <= 0).argmax())):
@@ -89,3 +116,10 @@ class Stopping:
         partials = self._stops.gradients.at(x, slots[:, 0]).reshape(len(values), *inputs.shape)
         parts = np.nan_to_num(np.abs(partials * inputs), posinf=0)
         return x, slots[:, 0], values, partials, parts.sum(axis=1).max(axis=1)
+
+
+def _inserted(x: Array, values: Array, more_x: Array, more_values: Array) -> tuple[Array, Array]:
+    """Both sets of samples, in the order in which x runs."""
+    both = np.append(x, more_x)
+    order = np.argsort(np.abs(both - x[0]), kind="stable")
+    return both[order], np.append(values, more_values)[order]

@@ -6,7 +6,7 @@ from anf.arrays import Array
 from anf.solving.spectra.pencil import Family
 
 # Multiples of the first reach at which the equations are read, about 1% apart.
-_DISTANCES = np.geomspace(1e-3, 1e12, 3_500)
+_DISTANCES = np.geomspace(1e-15, 1e12, 5_000)
 _LEVELS = 10.0 ** np.arange(-100, 101)
 # Each round of the search for the continuum gains a factor 64.
 _SHARES, _ROUNDS = np.linspace(0, 1, 65), 10

@@ -33,15 +33,22 @@ _OUTER = np.linspace(0, 0.1, 21)
 
 
 def spectrum_of(
-    problem: Problem, settings: Settings, count: int, near: float | None
+    problem: Problem, settings: Settings, count: int, near: float | None, first: float = 0
 ) -> tuple[list[Solution], float]:
-    """The solutions in rising order, and where the continuum begins. There may be too few."""
+    """The solutions in rising order, and where the continuum begins. There may be too few.
+
+    `first` is the first reach beyond an infinite end, if it is known.
+    """
     is_far, core = np.isinf(problem.domain), core_of(problem)
-    reach = np.full(2, first := first_reach(problem, core, is_far) if is_far.any() else 1.0)
+    may_shrink, first = (
+        not first,
+        first or (first_reach(problem, core, is_far) if is_far.any() else 1),
+    )
+    reach = np.full(2, float(first))
     sides = [(core[end], (2 * end - 1) * first) for end in np.flatnonzero(is_far)]
     ceiling = threshold = np.inf
     for stage in range(_STAGES):
-        steps = _GRADING ** -np.arange(math.log(reach.max() / first, _GRADING) + 3)
+        steps = _GRADING ** -np.arange(math.log(max(reach.max() / first, 1), _GRADING) + 3)
         frame = (
             frame_of(core, is_far, reach[:, None] * steps) if sides else np.array(problem.domain)
         )
@@ -71,6 +78,9 @@ def spectrum_of(
             top = max(top, target + np.abs(values[chosen] - target).max())
         needed, folds = reach.copy(), _SPARE_FOLDS - math.log(task.tol)
         needed[is_far] = [reach_needed(family, *side, min(top, ceiling), folds) for side in sides]
+        if may_shrink and not stage and (needed[is_far] < first / _GROWTH).all():
+            # The problem's own scale is far smaller than was supposed.
+            return spectrum_of(problem, settings, count, near, 2 * needed[is_far].max())
         if (needed <= reach).all() and (values[chosen] < ceiling).all():
             answers = [_with_outside(each, reach) for each in _answers(walks, chosen)]
             allowed = [task.tol * each.pieces.magnitudes[:-1].max() for each, _ in answers]

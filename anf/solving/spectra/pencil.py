@@ -40,8 +40,8 @@ class Family:
                 return family
         raise ProblemError(
             "anf.eigen needs equations and conditions that are linear in the unknowns, hold for "
-            f"zero, and are linear in {name} or in {name}^2. Give no normalising condition. For any "
-            f"other problem, use anf.solve with {name} under parameters."
+            f"zero, and are linear in {name} or in {name}^2. Give no normalising condition. For "
+            f"any other problem, use anf.solve with {name} under parameters."
         )
 
     def rates(self, x: Array, values: Array | float) -> Rates:

@@ -55,7 +55,7 @@ def search(
     ceiling = min(ceiling, _FAR * max(scale.unit, abs(near or 0)))
     for _ in range(_STARTS):
         if near is None:
-            walks = [Walk(family, knots, scale.lowest, ceiling, -0.4 * scale.lowest)]
+            walks = [Walk(family, knots, scale.lowest, ceiling, -0.4 * scale.lowest, scale.unit)]
         else:
             # The two part at a value that is unlikely to be an eigenvalue itself.
             start = min(
@@ -64,7 +64,7 @@ def search(
             )
             floor = min(max(scale.lowest, -_FAR * scale.unit), start - abs(start) - scale.unit)
             walks = [
-                Walk(family, knots, start, end, 0.29 * scale.unit + 1e-5 * abs(near))
+                Walk(family, knots, start, end, 0.29 * scale.unit + 1e-5 * abs(near), scale.unit)
                 for end in (ceiling, floor)
             ]
         try:

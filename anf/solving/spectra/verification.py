@@ -40,7 +40,7 @@ def verified(walk: Walk, stretch: Stretch) -> list[Answer]:
     """Each eigenfunction at unit norm. The last of its `errors` is that of the value."""
     task, tolerance, count = walk.family.task, walk.family.task.first_tolerance, len(stretch.places)
     for _ in range(_TIGHTENINGS + 1):
-        if len(stretch.places) == count and (answers := _admitted(task, stretch)):
+        if len(stretch.places) == count and (answers := _admitted(task, stretch, walk.unit)):
             return answers
         tolerance, walk.knots = max(tolerance / 100, LEAST_TRUNCATION), stretch.window.pencil.knots
         stretch = (
@@ -50,10 +50,10 @@ def verified(walk: Walk, stretch: Stretch) -> list[Answer]:
     raise UnsolvedError(causes.sensitive_eigenvalue(task, stretch.end), None)
 
 
-def _admitted(task: Task, stretch: Stretch) -> list[Answer] | None:
+def _admitted(task: Task, stretch: Stretch, unit: float) -> list[Answer] | None:
     window, knots, basis = stretch.window, stretch.window.pencil.knots, task.basis
     halved = Pencil(window.pencil.family, split(knots, np.full(len(knots) - 1, 2)))
-    again = window_at(halved, window.shift, thorough=True)
+    again = window_at(halved, window.shift, unit, thorough=True)
     fine = stretch_of(again, stretch.start, stretch.end, len(again.values) + 1)
     if len(fine.places) != len(stretch.places):
         return None

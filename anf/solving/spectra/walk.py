@@ -62,6 +62,8 @@ class Walk:
     frontier: float
     limit: float
     step: float
+    # See `window_at`.
+    unit: float
     stretches: list[Stretch] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -101,7 +103,7 @@ class Walk:
         """None if the window at the shift does not reach back to the start."""
         knots = self._following(self._graded(self.knots, shift), start)
         for _ in range(_ROUNDS):
-            window = window_at(Pencil(self.family, knots), shift)
+            window = window_at(Pencil(self.family, knots), shift, self.unit)
             if abs(window.shift - start) > window.radius:
                 return None
             stretch = stretch_of(window, start, limit, wanted)
@@ -157,16 +159,16 @@ class Walk:
         task = self.family.task
         parts = np.where(np.diff(knots) > 2 * parts * task.narrowest(knots[1:]), parts, 1)
         if parts.sum() > task.max_pieces:
-            raise UnsolvedError(causes.too_many_pieces(task), None)
+            raise UnsolvedError(causes.spectrum_too_fine(task), None)
         return split(knots, parts)
 
 
 def stretch_of(window: Window, start: float, limit: float, wanted: int) -> Stretch:
     """It ends at the limit, at the window's edge, or in the first gap after those wanted."""
-    direction = np.sign(limit - start)
+    direction = 1 if limit >= start else -1
     length = min(direction * (limit - start), direction * (window.shift - start) + window.radius)
     ways = direction * (window.values.real - start)
-    places = np.flatnonzero((ways >= 0) & (ways < length))[:: int(direction)]
+    places = np.flatnonzero((ways >= 0) & (ways < length))[::direction]
     if len(places) > wanted:
         gaps = (
             np.diff(ways[places])[wanted - 1 :]

@@ -20,8 +20,10 @@ _CONVERGED = 1e-13
 # Values within this share of their distance from the shift are copies. If they fill the block,
 # there may be more, so it is doubled.
 _COPIES, _LARGEST_BLOCK = 1e-8, 48
-# An eigenvalue within this share of the radius from the shift costs the others their digits.
-_TOO_NEAR = 1e-4
+# An eigenvalue loses digits to one that is nearer to the shift by more than this factor.
+_OUTSHONE = 1e3
+# A value is taken from no further than this many times its size.
+_FURTHEST = 3e3
 # An imaginary part below this share of the value, or of its distance, is round-off.
 _REAL = 1e-7
 # A Ritz value below this share of the largest belongs to an infinite eigenvalue.
@@ -49,16 +51,11 @@ class Window(NamedTuple):
         )
 
 
-def window_at(pencil: Pencil, shift: float, *, thorough: bool = False) -> Window:
-    """A `thorough` window takes more steps, so that it holds all of an ordinary one."""
-    window = _window(pencil, shift, thorough)
-    if np.abs(window.values - shift).min(initial=np.inf) < _TOO_NEAR * window.radius < np.inf:
-        gaps = np.diff(np.union1d(window.values.real, shift + window.radius * np.array([-1, 1])))
-        return _window(pencil, shift + 0.037 * gaps.max(), thorough)
-    return window
+def window_at(pencil: Pencil, shift: float, unit: float, *, thorough: bool = False) -> Window:
+    """A `thorough` window takes more steps, so that it holds all of an ordinary one.
 
-
-def _window(pencil: Pencil, shift: float, thorough: bool) -> Window:
+    `unit` is a typical gap between eigenvalues.
+    """
     operator, steps = pencil.inverse(shift), _STEPS + _GLANCE_STEPS * thorough
     # This block has room for a double eigenvalue.
     block = 3
@@ -66,9 +63,14 @@ def _window(pencil: Pencil, shift: float, thorough: bool) -> Window:
         space = Krylov(operator, pencil.size, block, steps * block)
         pairs = space.pairs(_GLANCE_STEPS * block)
         sizes, count = np.abs(pairs.values), 0
-        if thorough or sizes[0] > _STANDS_OUT * sizes[block]:
+        stands_out = (
+            sizes[0] > _STANDS_OUT * sizes[block] or pairs.residuals[0] < _CONVERGED**0.5 * sizes[0]
+        )
+        if thorough or (stands_out and _are_near(pairs, shift, unit)[0]):
             pairs = space.pairs(steps * block)
-            count = _converged(pairs)
+            count = _converged(
+                pairs, _are_near(pairs, shift, unit) | thorough, _OUTSHONE * 4**thorough
+            )
         found = pairs.values[:count]
         copies = (np.abs(found[:, None] - found) < _COPIES * np.abs(found)).sum(axis=1)
         if not (copies >= block).any() or block >= _LARGEST_BLOCK:
@@ -96,8 +98,14 @@ def _window(pencil: Pencil, shift: float, thorough: bool) -> Window:
     )
 
 
-def _converged(pairs: RitzPairs) -> int:
+def _are_near(pairs: RitzPairs, shift: float, unit: float) -> Array:
+    """From further away, a value loses its digits to the shift, and its neighbours merge with it."""
+    offsets = 1 / pairs.values
+    return np.abs(offsets) < _FURTHEST * np.maximum(np.abs(shift + offsets), unit)
+
+
+def _converged(pairs: RitzPairs, are_near: Array, span: float) -> int:
     """How many of the first pairs have."""
     sizes = np.abs(pairs.values)
     is_good = pairs.residuals <= _CONVERGED * sizes + 16 * EPSILON * sizes[0]
-    return int(np.append(is_good & (sizes > _INFINITE * sizes[0]), False).argmin())
+    return int(np.append(is_good & are_near & (sizes > sizes[0] / span), False).argmin())

@@ -1,0 +1,1 @@
+"""The options of the `anf` command, and the keywords that they stand for."""
