@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from anf import nn, optim
     from anf.problems.definition import define_problem
     from anf.problems.registry import load_problem, register_problem
-    from anf.solution.solution import Solution, load
+    from anf.solution.solution import Solution
+    from anf.solution.storage import load
     from anf.solving.eigen import eigen
+    from anf.solving.fit import fit
     from anf.solving.follow import follow
     from anf.solving.solve import solve
 
@@ -21,6 +23,7 @@ __all__ = [
     "SolveError",
     "define_problem",
     "eigen",
+    "fit",
     "follow",
     "load",
     "load_problem",
@@ -35,8 +38,9 @@ _HOMES = {
     "Solution": "anf.solution.solution",
     "define_problem": "anf.problems.definition",
     "eigen": "anf.solving.eigen",
+    "fit": "anf.solving.fit",
     "follow": "anf.solving.follow",
-    "load": "anf.solution.solution",
+    "load": "anf.solution.storage",
     "load_problem": "anf.problems.registry",
     "register_problem": "anf.problems.registry",
     "solve": "anf.solving.solve",

@@ -27,7 +27,7 @@ from anf.forms.own_network import OwnNetworks
 from anf.forms.recipe import Recipe
 from anf.problems.problem_file import CODE_KEYS, parse_problem_file, read_problem_file
 from anf.problems.registry import REGISTERED, shipped_folder
-from anf.solution.solution import load
+from anf.solution.storage import load
 from anf.study.case import Case
 from anf.study.scenario import Scenario
 

@@ -32,6 +32,8 @@ class SolveError(RuntimeError):
         self.branch: Any = None
         # From `anf.eigen`: the eigenvalues that there are, if they are fewer than was asked.
         self.spectrum: Any = None
+        # From `anf.fit`: the best attempt.
+        self.fit: Any = None
 
 
 def ends_the_job(error: Exception) -> bool:

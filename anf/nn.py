@@ -17,7 +17,8 @@ from anf.forms.recipe import Recipe
 from anf.forms.reduced import Reduced
 from anf.forms.rigid import Rigid
 from anf.problems.problem import Problem
-from anf.solution.solution import Solution, load
+from anf.solution.solution import Solution
+from anf.solution.storage import load
 from anf.training.first_weights import draw_weights
 from anf.training.grids import make_grid
 from anf.training.model import Model

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from numbers import Real
 
 from anf.errors import ProblemError
 
@@ -24,13 +25,19 @@ _TO_PLAIN = {
 
 
 def is_missing(cell: object) -> bool:
-    return cell.lower() in _MISSING if isinstance(cell, str) else cell is None or cell != cell
+    return (
+        cell.lower() in _MISSING
+        if isinstance(cell, str)
+        else cell is None
+        or (isinstance(cell, Real) and cell != cell)
+        or str(cell) in ("<NA>", "NaT")
+    )
 
 
 def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return bool(_PATTERNS["."].fullmatch(cell) or _PATTERNS[","].fullmatch(cell))
-    return isinstance(cell, int | float) and not isinstance(cell, bool) and math.isfinite(cell)
+    return isinstance(cell, Real) and not isinstance(cell, bool) and math.isfinite(cell)
 
 
 def decimal_mark(cells: Iterable[object], separator: str) -> str:
@@ -63,5 +70,9 @@ def decimal_mark(cells: Iterable[object], separator: str) -> str:
 
 
 def value_of(cell: object, mark: str) -> float:
-    """Of a cell that `is_number`."""
-    return float(cell.translate(_TO_PLAIN[mark]) if isinstance(cell, str) else cell)  # type: ignore[arg-type]
+    """Of a cell that `is_number`. NaN if it has the other decimal mark."""
+    if isinstance(cell, str):
+        return (
+            float(cell.translate(_TO_PLAIN[mark])) if _PATTERNS[mark].fullmatch(cell) else math.nan
+        )
+    return float(cell)  # type: ignore[arg-type]

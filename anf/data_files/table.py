@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,14 +22,16 @@ _MISSING, _NUMBER, _TEXT = 0, 1, 2
 
 @dataclass(frozen=True)
 class DataTable:
-    """The columns that hold numbers. Each has its `headers`, from the rows above, and its cells."""
+    """Each column has its `headers`, from the rows above, and its cells."""
 
     source: str
     headers: list[list[str]]
-    columns: list[list[Any]]
+    columns: list[Any]
     # The row of the file that each cell is in.
     rows: list[int]
     mark: str = "."
+    # In a file, the first so many columns are mostly numbers.
+    numeric: int = 0
 
     @property
     def labels(self) -> list[str]:
@@ -38,16 +41,31 @@ class DataTable:
         ]
 
     def find(self, name: str) -> int | None:
-        """The column of that name. A unit, as in `t (s)` or `t/s`, and then case may differ."""
-        for key in (_normal, _without_unit, lambda text: _without_unit(text).casefold()):
-            wanted = _normal(name) if key in (_normal, _without_unit) else _normal(name).casefold()
-            found = [n for n, each in enumerate(self.headers) if wanted in map(key, each)]
-            if len(found) > 1:
-                rivals = " and ".join(self.labels[n] for n in found)
-                raise ProblemError(f"In {self.source}, '{name}' is ambiguous between {rivals}.")
-            if found:
-                return found[0]
-        return None
+        return self.matches([name]).get(name)
+
+    def matches(self, names: Sequence[str], spelling: Callable[[str], str] = str) -> dict[str, int]:
+        """The column of each name that has one, in the order of the columns.
+
+        A unit, as in `t (s)` or `t/s`, and then case may differ, for a column that no name has
+        taken as it stands. `spelling` gives one of several ways to write a name.
+        """
+        found: dict[str, int] = {}
+        for strip, fold in ((_normal, str), (_without_unit, str), (_without_unit, str.casefold)):
+            keys = [{fold(spelling(strip(text))) for text in each} for each in self.headers]
+            taken = set(found.values())
+            for name in (name for name in names if name not in found):
+                wanted = fold(spelling(_normal(name)))
+                own = [n for n, each in enumerate(keys) if wanted in each and n not in taken]
+                if len(own) > 1:
+                    rivals = " and ".join(self.labels[n] for n in own)
+                    raise ProblemError(f"In {self.source}, '{name}' is ambiguous between {rivals}.")
+                for rival in (other for other in found if [found[other]] == own):
+                    raise ProblemError(
+                        f"In {self.source}, {self.labels[own[0]]} is ambiguous between the names "
+                        f"'{rival}' and '{name}'."
+                    )
+                found |= dict.fromkeys([name], own[0]) if own else {}
+        return dict(sorted(found.items(), key=lambda pair: pair[1]))
 
     def require(self, name: Any) -> int:
         if not isinstance(name, str) or (column := self.find(name)) is None:
@@ -60,8 +78,14 @@ class DataTable:
 
     def numbers(self, column: int) -> Array:
         """NaN where a cell is empty."""
-        values = np.full(len(self.rows), np.nan)
-        for row, cell in enumerate(self.columns[column]):
+        cells, values = self.columns[column], np.full(len(self.rows), np.nan)
+        if (
+            isinstance(cells, np.ndarray)
+            and cells.dtype.kind in "fiu"
+            and not np.isinf(cells).any()
+        ):
+            return cells.astype(np.float64)
+        for row, cell in enumerate(list(cells)):
             if is_number(cell):
                 values[row] = value_of(cell, self.mark)
             if not (np.isfinite(values[row]) or is_missing(cell)):
@@ -99,6 +123,39 @@ def read_table(path: str | os.PathLike[str]) -> DataTable:
     return next(iter(tables.values()))
 
 
+def table_of(data: Any) -> DataTable:
+    """From a mapping of columns, or a DataFrame, whose index counts as one if it has a name."""
+    if (
+        getattr(getattr(data, "index", None), "name", None) is not None
+        and data.index.name not in data
+    ):
+        data = data.reset_index()
+    if not hasattr(data, "items"):
+        raise ProblemError("data must be a mapping of columns, a DataFrame or the path of a file.")
+    headers, columns = [], []
+    for name, given in data.items():
+        if hasattr(given, "to_numpy") and given.dtype.kind in "fiu":
+            given = given.to_numpy(dtype=np.float64, na_value=np.nan)
+        cells = np.array(
+            given.detach() if hasattr(given, "detach") else given,
+            dtype=None if hasattr(given, "dtype") else object,
+        )
+        if (
+            cells.ndim != 1
+            or len(cells) != len(columns[0] if columns else cells)
+            or len(cells) > MAX_ROWS
+        ):
+            raise ProblemError(
+                f"The column {name!r} of data must be a flat list as long as the others, and no "
+                f"longer than {MAX_ROWS:,}."
+            )
+        headers.append([str(name)])
+        columns.append(cells)
+    return DataTable(
+        "the data", headers, columns, [*range(1, 1 + len(columns[0] if columns else ()))]
+    )
+
+
 def _table_in(grid: Grid, source: str, separator: str) -> DataTable | None:
     kinds = np.array([[_kind(cell) for cell in row] for row in grid], dtype=np.int8, ndmin=2)
     full = np.flatnonzero((kinds == _NUMBER).sum(axis=1) > 1)
@@ -125,9 +182,17 @@ def _table_in(grid: Grid, source: str, separator: str) -> DataTable | None:
             "its rows have more cells than its header, so it is ambiguous which commas are "
             "decimal ones. Save it with semicolons between the cells, or name every column."
         )
+    # A column of texts is kept too, so that it can be named if it is wanted or left out.
+    others = [
+        c
+        for c in range(len(grid[0]))
+        if c not in columns and titles and not is_missing(grid[titles[-1]][c])
+    ]
+    headers += [[str(grid[r][c]) for r in titles if not is_missing(grid[r][c])] for c in others]
+    columns, count = np.append(columns, others).astype(np.intp), len(columns)
     cells = [[grid[row][column] for row in rows.tolist()] for column in columns.tolist()]
-    mark = decimal_mark((cell for column in cells for cell in column), separator)
-    return DataTable(source, headers, cells, (rows + 1).tolist(), mark)
+    mark = decimal_mark((cell for column in cells[:count] for cell in column), separator)
+    return DataTable(source, headers, cells, (rows + 1).tolist(), mark, count)
 
 
 def _kind(cell: Any) -> int:

@@ -12,6 +12,7 @@ from anf.problems.equations import Equations, FunctionEquations, TextEquations
 from anf.problems.formulas import define_formulas
 from anf.problems.jumps import Jumps
 from anf.problems.language.calculus import INTEGRAL, SAME_POINT, values_at, without_impulses
+from anf.problems.language.code_function import CodeFunction
 from anf.problems.language.graph import ON_UNKNOWNS, Node
 from anf.problems.language.parser import Parser, Role, definition_body
 from anf.problems.language.scope import Derivative, Impulse, PointValue, Scope
@@ -60,10 +61,12 @@ class ProblemText:
         self, variable: Any, constants: Any, parameters: Any, definitions: Any, functions: Any
     ) -> None:
         self.scope = Scope(as_name(variable, "The variable"))
-        self._made_of = declare_numbers(self.scope, constants, parameters)
+        self.made_of = declare_numbers(self.scope, constants, parameters)
         declare_functions(self.scope, functions, definitions)
         # The parameters that need a condition each. An eigenvalue needs none.
         self.fixed_by_conditions = list(self.scope.parameters)
+        # Those that the problem need not use, and after parsing, those of them that it does not.
+        self.unused: set[str] = set()
 
     def problem(
         self,
@@ -81,8 +84,9 @@ class ProblemText:
         most = limits.MAX_UNKNOWNS * limits.MAX_ORDER + limits.MAX_PARAMETERS
         condition_sources = as_sources(conditions, "condition", most)
         stop_sources = as_sources(until, "until", most)
+        residuals: list[Node] = []
         if callable(equations):
-            texts, residuals = [f"Python function {getattr(equations, '__name__', '')}"], []
+            texts = [f"Python function {getattr(equations, '__name__', '')}"]
             order_of = _declared_orders(orders, scope)
         else:
             sources = as_sources(equations, "equation", limits.MAX_UNKNOWNS)
@@ -97,14 +101,19 @@ class ProblemText:
         order_of |= dict.fromkeys(integrals, 1)
         self.slots = [graph.input(key) for key in _slot_keys(order_of, scope)]
         system = self._equations(equations, residuals, order_of)
-        text_conditions = _conditions(relations, order_of, needed, [*residuals, *stops], scope)
-        used = frozenset[str]().union(*(self._made_of[name] for name in scope.used))
+        text_conditions = _conditions(relations, order_of, needed, scope)
+        self._check_parameters([*residuals, *stops, *(n for _, own, _ in relations for n in own)])
+        used = frozenset[str]().union(*(self.made_of[name] for name in scope.used))
         if hasattr(guess, "as_guess"):
             guess = guess.as_guess(scope.unknowns)
         ends = (scope.domain[0], scope.domain[1])
         knots = {
             _inside(
-                as_number(value, "a breakpoint", scope), ends, Source(str(value), "breakpoints")
+                values_at(scope, [_point(value, "a breakpoint", scope)], [*scope.starts.values()])[
+                    0
+                ],
+                ends,
+                Source(str(value), "breakpoints"),
             )
             for value in as_list(breakpoints, "breakpoints", limits.MAX_BREAKPOINTS)
         }
@@ -124,7 +133,16 @@ class ProblemText:
             helpers=len(scope.helpers),
             free_ends=Differentiable.of(graph, numbers, scope.ends) if scope.has_free_end else None,
             stops=Differentiable.of(graph, inputs, stops) if stops else None,
+            code=tuple(f for f in scope.functions.values() if isinstance(f, CodeFunction)),
         )
+
+    def _check_parameters(self, terms: list[Node]) -> None:
+        scope, terms = self.scope, [*terms, *self.scope.helpers.values()]
+        spikes = [key.node for key in scope.graph.keys(terms, Impulse).values()]
+        unread = set(scope.parameters) - set(scope.graph.keys([*terms, *spikes], str).values())
+        for name in sorted(unread - self.unused):
+            raise ProblemError(f"The parameter '{name}' appears nowhere.")
+        self.unused = unread
 
     def _equations(
         self, given: Callable[..., Any] | Any, residuals: list[Node], order_of: dict[str, int]
@@ -166,16 +184,17 @@ class ProblemText:
         }
 
 
+def _point(value: Any, what: str, scope: Scope) -> Node:
+    if isinstance(value, str):
+        return Parser(Source(value, what), scope, Role.POINT).expression()
+    return scope.graph.constant(as_number(value, what, scope, finite=False))
+
+
 def _set_domain(domain: Any, scope: Scope) -> None:
     given, what = as_list(domain, "ends of the domain", 2), "an end of the domain"
     if len(given) != 2:
         raise ProblemError("The domain needs two ends, as in (0, 1).")
-    ends = [
-        Parser(Source(end, what), scope, Role.POINT).expression()
-        if isinstance(end, str)
-        else scope.graph.constant(as_number(end, what, scope, finite=False))
-        for end in given
-    ]
+    ends = [_point(end, what, scope) for end in given]
     left, right = values_at(scope, ends, [*scope.starts.values()])
     scope.ends, scope.domain = tuple(ends), (left, right)
     if not left < right:
@@ -278,7 +297,6 @@ def _conditions(
     relations: list[tuple[Source, list[Node], dict[PointValue, int]]],
     order_of: dict[str, int],
     needed: dict[str, int],
-    other_terms: list[Node],
     scope: Scope,
 ) -> TextConditions:
     """`needed` counts the conditions that the user must give, for each unknown and parameter."""
@@ -313,11 +331,6 @@ def _conditions(
             readings[value] = Reading(slots.index(Derivative(value.name, value.order)), point)
 
     residuals = [node for _, nodes, _ in relations for node in nodes]
-    terms = [without_impulses(scope, node) for node in (*other_terms, *scope.helpers.values())]
-    spikes = [key.node for key in graph.keys(other_terms, Impulse).values()]
-    read = graph.keys([*residuals, *terms, *other_terms, *spikes], str).values()
-    for name in (name for name in scope.parameters if name not in read):
-        raise ProblemError(f"The parameter '{name}' appears nowhere.")
     origins = [source for source, nodes, _ in relations for _ in nodes]
     conditions = TextConditions(
         graph, residuals, [*map(graph.input, readings)], [*readings.values()], origins

@@ -57,13 +57,13 @@ def _from_file(name: str, given: Mapping[str, Any]) -> tuple[Array, Array]:
     table = read_table(given["file"])
     first = table.require(given["x"]) if "x" in given else 0
     second = table.require(given["y"]) if "y" in given else table.find(name)
-    if second is None and len(table.labels) != 2:
+    if second is None and table.numeric != 2:
         raise ProblemError(
             f"{given['file']} has the columns {', '.join(table.labels)}. Name two under x and y."
         )
     second = 1 - first if second is None else second
     if second == first:
-        first = 1 if "x" not in given and len(table.labels) == 2 else first
+        first = 1 if "x" not in given and table.numeric == 2 else first
     if second == first:
         raise ProblemError(f"x and y are both the column {table.labels[first]}. Name each.")
     x, y = table.numbers(first), table.numbers(second)

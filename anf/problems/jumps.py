@@ -59,7 +59,10 @@ class Jumps:
         self, scope: Scope, residuals: Sequence[Node], slots: Sequence[Node], layout: SlotLayout
     ) -> None:
         graph, self._state = scope.graph, layout.state
-        state, impulses = [slots[place] for place in layout.state], graph.keys(residuals, Impulse)
+        state, impulses = (
+            [slots[place] for place in layout.state.tolist()],
+            graph.keys(residuals, Impulse),
+        )
         jumping = _jumping_slots(scope, slots, layout)
 
         def jump(node: Node) -> Term:
@@ -80,7 +83,7 @@ class Jumps:
             factors = graph.gradient(residual, list(spikes))
             is_curved = set(graph.ancestry(factors)) & {
                 *impulses,
-                *(slots[p] for p in layout.highest),
+                *(slots[p] for p in layout.highest.tolist()),
             }
             if is_curved and graph.keys([residual], Impulse):
                 raise ProblemError(
@@ -92,6 +95,7 @@ class Jumps:
             rows.append(sum(terms, scope.number(0.0)).node)
 
         self.switches = graph.switches(rows)
+        self.code = {graph.rule_of(node).code for node in graph.ancestry(rows)} - {None}
         self.is_delta = np.isin(self.switches, deltas)
         # Only these make the state jump. The others merely stand in a factor.
         sided = {key.node for key in graph.keys(rows, _After).values()}

@@ -8,7 +8,7 @@ from anf.problems import limits
 from anf.problems.functions import function_from
 from anf.problems.language.scope import Definition, Scope, find_name
 from anf.problems.language.tokens import Source
-from anf.problems.values import as_name, as_named, as_number, brief
+from anf.problems.values import as_name, as_named, as_number, brief, detached
 
 
 def declare_numbers(scope: Scope, constants: Any, parameters: Any) -> dict[str, set[str]]:
@@ -21,7 +21,7 @@ def declare_numbers(scope: Scope, constants: Any, parameters: Any) -> dict[str, 
         made_of[name] = {name}.union(*(made_of[other] for other in scope.used))
     for name, value in as_named(parameters, "parameters", limits.MAX_PARAMETERS).items():
         require_unused(name, scope)
-        scope.starts[name] = as_number(value, f"the parameter {name}", scope)
+        scope.starts[name] = as_number(detached(value), f"the parameter {name}", scope)
         scope.parameters.append(name)
     return made_of
 

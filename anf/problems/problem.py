@@ -9,6 +9,7 @@ from anf.arrays import Array
 from anf.problems.conditions import TextConditions
 from anf.problems.ends import Differentiable
 from anf.problems.equations import Equations
+from anf.problems.language.code_function import CodeFunction
 from anf.problems.slots import SlotLayout
 
 Function = Callable[[Array], Array]
@@ -39,6 +40,8 @@ class Problem:
     free_ends: Differentiable | None = None
     # From `until`: terms of the variable and the slots, at whose first zero the solution ends.
     stops: Differentiable | None = None
+    # The user's functions that are code.
+    code: tuple[CodeFunction, ...] = ()
 
     @property
     def is_linear(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -72,14 +73,33 @@ def as_number(value: Any, what: str, scope: Scope, *, finite: bool = True) -> fl
             what,
             finite,
         )
+    if carries_gradient(value):
+        raise ProblemError(
+            f"No gradient can be taken in {what} here. anf.solve and anf.eigen take gradients in "
+            "constants, which may stand in the domain too. Otherwise, detach the tensor."
+        )
     if is_complex(value):
         raise ProblemError(f"Expected a real number for {what}. {REAL_ONLY}")
     try:
         if isinstance(value, bool | bytes):
             raise TypeError
-        return _checked(float(value), what, finite)
-    except (TypeError, OverflowError):
+        number = float(detached(value))
+    except (TypeError, ValueError, OverflowError, RuntimeError):
         raise ProblemError(f"Expected a real number for {what}, not {brief(value)}.") from None
+    return _checked(number, what, finite)
+
+
+def carries_gradient(value: Any) -> bool:
+    """Whether it is a tensor that autograd is following, backwards or forwards."""
+    torch = sys.modules.get("torch")
+    if torch is None or not torch.is_tensor(value):
+        return False
+    is_dual = torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+    return is_dual or (value.requires_grad and torch.is_grad_enabled())
+
+
+def detached(value: Any) -> Any:
+    return value.detach() if hasattr(value, "requires_grad") else value
 
 
 def is_complex(value: object) -> bool:

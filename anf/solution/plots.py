@@ -79,7 +79,7 @@ def unknowns_figure(unknowns: Sequence[Curve], *, shown: bool) -> Figure:
 
 def spectrum_figure(spectrum: Any, *, shown: bool) -> Figure:
     """One panel per unknown. A curve swings by less than half of the usual gap between levels."""
-    names, values = spectrum[0].names if len(spectrum) else ("",), spectrum.values
+    names, values = spectrum[0].names if len(spectrum) else ("",), spectrum.numbers
     figure, (axes,) = new_figure(1, len(names), (2 + 4.5 * len(names), 6), shown=shown)
     gaps = np.diff(values)
     gaps = gaps[gaps > gaps.max(initial=0) / _DECADES]
@@ -93,6 +93,37 @@ def spectrum_figure(spectrum: Any, *, shown: bool) -> Figure:
             panel.axhline(level, color="grey", linewidth=0.5)
             panel.plot(x, level + swing * y / (np.abs(y).max() or 1.0))
             panel.set(xlabel=curve.variable, ylabel=spectrum.eigenvalue, title=name)
+    return figure
+
+
+def fit_figure(fit: Any, *, shown: bool) -> Figure:
+    """One row per measured quantity, with one colour per experiment."""
+    names, factor = list(dict.fromkeys(each.name for each in fit.series)), fit.coverage_factor(0.95)
+    figure, axes = new_figure(len(names), 2, (11, 1 + 2.8 * len(names)), shown=shown)
+    is_several = any(each.experiment for each in fit.series)
+    for each in fit.series:
+        (curves, residuals), colour = axes[names.index(each.name)], f"C{each.experiment}"
+        band = np.nan_to_num(factor * each.curve_errors, posinf=0)
+        curves.fill_between(
+            each.grid, each.curve - band, each.curve + band, color=colour, alpha=0.25, linewidth=0
+        )
+        curves.plot(each.grid, each.curve, color=colour, label=f"experiment {each.experiment + 1}")
+        dots = {
+            "color": colour,
+            "marker": "o",
+            "linestyle": "",
+            "markersize": 4 if len(each.x) < 300 else 1,
+        }
+        curves.plot(each.x, each.measured, **dots)
+        residuals.plot(each.x, (each.measured - each.fitted) / each.sigma, **dots)
+        residuals.axhline(0, color="grey", linewidth=0.8)
+        curves.set_ylabel(each.name)
+        residuals.set_ylabel("(data - fit) / sigma" if fit.has_sigma else "data - fit")
+    axes[0, 0].set_title("the fit with its 95% band", size="small")
+    if is_several:
+        axes[0, 0].legend(fontsize="small")
+    for panel in axes[-1] if fit.solution else ():
+        panel.set_xlabel(fit.solution.variable)
     return figure
 
 
@@ -119,7 +150,7 @@ def plot_branch(
         extremes.plot(values, [y.min() for _, y in drawn], ".-", label=f"min {name}")
     for (unused, panel), name in zip(axes[len(names) :], parameters, strict=True):
         unused.set_visible(False)
-        panel.plot(values, [each.parameters[name] for each in solutions], ".-", label=name)
+        panel.plot(values, [each.numbers[name] for each in solutions], ".-", label=name)
     for panel in axes[:, 1]:
         panel.set(xlabel=constant, xscale="log" if is_log else "linear")
         panel.legend()

@@ -1,7 +1,5 @@
-"""A solution: its unknowns, its parameters, and its file."""
+"""A solution: its unknowns and its parameters."""
 
-import hashlib
-import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -11,22 +9,17 @@ import numpy as np
 
 from anf.arrays import Array
 from anf.errors import ProblemError, suggestion
-from anf.files import read_text, write_atomically
 from anf.problems.language.scope import find_name
-from anf.problems.language.tokens import clean_name, is_name
+from anf.problems.language.tokens import clean_name
 from anf.problems.problem import Function
+from anf.problems.values import detached
 from anf.solution import export
 from anf.solution.curve import Curve
-from anf.solution.fields import DamagedError, field, numbers
-from anf.solution.records import unknown_from, unknown_record
 
 if TYPE_CHECKING:
     from anf.solution.unknown import Unknown
 
-FORMAT, FORMAT_VERSION = "anf-solution", 2
 TABLE_POINTS = 101
-# Holds the largest solution that the limit on pieces allows.
-MAX_SOLUTION_FILE_BYTES = 200_000_000
 
 
 class Solution:
@@ -54,6 +47,11 @@ class Solution:
         self.parameter_errors: Array = np.full(len(self.parameters), np.inf)
         self.helpers: dict[str, Curve] = {}
 
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The parameters as floats, also where a differentiable solve has made them tensors."""
+        return {name: float(detached(value)) for name, value in self.parameters.items()}
+
     def __getitem__(self, name: str) -> "Unknown":
         from anf.solution.unknown import Unknown
 
@@ -69,7 +67,7 @@ class Solution:
         return iter(self.names)
 
     def __repr__(self) -> str:
-        parameters = [f"{name} = {value!r}" for name, value in self.parameters.items()]
+        parameters = [f"{name} = {value!r}" for name, value in self.numbers.items()]
         return f"Solution({', '.join([*map(repr, self.curves.values()), *parameters])})"
 
     def as_guess(self, names: Sequence[str]) -> dict[str, Function]:
@@ -93,7 +91,9 @@ class Solution:
     def columns(self, x: Any, derivative: int) -> dict[str, Array]:
         if x is None and np.isinf(self.domain).any():
             raise ProblemError("The domain is infinite, so a table needs its points.")
-        points = np.linspace(*self.domain, TABLE_POINTS) if x is None else np.ravel(x)
+        points = (
+            np.linspace(self.domain[0], self.domain[1], TABLE_POINTS) if x is None else np.ravel(x)
+        )
         values = {name: curve(points, derivative) for name, curve in self.curves.items()}
         named = {name + "'" * derivative: column for name, column in values.items()}
         return {self.variable: points.astype(np.float64), **named}
@@ -116,83 +116,10 @@ class Solution:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        unknowns = [unknown_record(unknown) for unknown in self.curves.values()]
-        content = {"variable": self.variable, "parameters": self.parameters, "unknowns": unknowns}
-        record = {
-            "format": FORMAT,
-            # A release that knows only version 1 would smooth a jump away, but can read the rest.
-            "version": 2 if any("values_before" in each["form"] for each in unknowns) else 1,
-            "problem": self.problem,
-            **content,
-            "checksum": _checksum(content),
-        }
-        try:
-            write_atomically(path, json.dumps(record, allow_nan=False) + "\n")
-        except ValueError:
-            raise ProblemError("This solution holds numbers that are not finite.") from None
+        from anf.solution.storage import save_solution
+
+        save_solution(self, path)
 
 
 def _clipped(unknown: Curve, x: Array) -> Array:
     return unknown(x.clip(*unknown.form.interval))
-
-
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Read a solution that `Solution.save`, `anf solve` or `anf.run` wrote."""
-    text = read_text(path, MAX_SOLUTION_FILE_BYTES)
-    try:
-        record = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
-        raise ProblemError(f"{path} is damaged or not a solution file: {cause}.") from None
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise ProblemError(f"{path} is not an anf solution file.")
-    try:
-        version = field(record, "version", int)
-        if version > FORMAT_VERSION:
-            raise ProblemError(
-                f"{path} has format version {version}, which is newer than this release reads "
-                f"({FORMAT_VERSION}). Upgrade anf."
-            )
-        if version < 1:
-            raise DamagedError("'version' is below 1")
-        return _from_record(record)
-    except (DamagedError, RecursionError) as error:
-        raise ProblemError(f"{path} is damaged: {error}.") from None
-
-
-def _checksum(content: Mapping[str, Any]) -> str:
-    """Of the values, not the text, so that a JSON tool may reformat the file."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: plain(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return [plain(item) for item in value]
-        return float(value) + 0.0 if isinstance(value, int | float) else value
-
-    return hashlib.sha256(json.dumps(plain(content), sort_keys=True).encode()).hexdigest()
-
-
-def _name(record: Any, key: str) -> str:
-    if not is_name(field(record, key, str)):
-        raise DamagedError(f"'{key}' is not a name")
-    return record[key]
-
-
-def _from_record(record: dict[str, Any]) -> Solution:
-    variable = _name(record, "variable")
-    entries = field(record, "unknowns", list)
-    unknowns = [unknown_from(entry, _name(entry, "name"), variable) for entry in entries]
-    if not unknowns:
-        raise DamagedError("it has no unknowns")
-    parameters = field(record, "parameters", dict)
-    values = numbers(list(parameters.values()), "parameters", len(parameters))
-    content = {key: record[key] for key in ("variable", "parameters", "unknowns")}
-    try:
-        intact = record.get("checksum") == _checksum(content)
-    except OverflowError:
-        intact = False
-    if not intact:
-        raise DamagedError("its numbers do not match its checksum")
-    named = dict(zip(parameters, map(float, values), strict=True))
-    return Solution(unknowns, named, field(record, "problem", dict))

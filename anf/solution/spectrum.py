@@ -12,12 +12,14 @@ from anf.solution.solution import Solution
 class Spectrum(Sequence[Solution]):
     """Eigenfunctions of unit L2 norm, in the rising order of their `values`.
 
-    `error_estimates` are those of the values. Each eigenfunction has its own.
+    `error_estimates` are those of the values. Each eigenfunction has its own. After a
+    differentiable solve, `values` is a tensor; `numbers` always holds them as an array.
     """
 
     def __init__(self, eigenvalue: str, solutions: Sequence[Solution]) -> None:
         self.eigenvalue, self.solutions = eigenvalue, list(solutions)
-        self.values = np.array([each.parameters[eigenvalue] for each in solutions])
+        self.numbers = np.array([each.numbers[eigenvalue] for each in solutions])
+        self.values: Any = self.numbers
         self.error_estimates = np.array([each.parameter_errors[0] for each in solutions])
 
     def __len__(self) -> int:
@@ -27,7 +29,7 @@ class Spectrum(Sequence[Solution]):
         return self.solutions[index]
 
     def __repr__(self) -> str:
-        pairs = enumerate(zip(self.values.tolist(), self.error_estimates, strict=True))
+        pairs = enumerate(zip(self.numbers.tolist(), self.error_estimates, strict=True))
         lines = [
             f"{n:4}  {self.eigenvalue} = {value!r} ± {error:.1e}" for n, (value, error) in pairs
         ]

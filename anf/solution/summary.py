@@ -29,7 +29,7 @@ def summarise(solution: Solution, exact: Any = None) -> str:
             line += f", true error {np.nanmax(np.abs(values - truths[name](x))):.1e}"
         lines.append(line)
     return "\n".join(
-        [*lines, *(f"  {name} = {value!r}" for name, value in solution.parameters.items())]
+        [*lines, *(f"  {name} = {value!r}" for name, value in solution.numbers.items())]
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ class Unknown(nn.Module, Curve):
         nn.Module.__init__(self)
         Curve.__init__(self, name, variable, form.requires_grad_(False), error_estimate)
         self.network_state = network_state
+        # Of a differentiable solve: from (x, order), zeros that have the values' gradients.
+        self.sensitivity: Callable[[Tensor, int], Tensor] | None = None
 
     @classmethod
     def of(cls, curve: Curve) -> "Unknown":
@@ -80,6 +82,10 @@ class Unknown(nn.Module, Curve):
             return self._on_tensor(x, require_count("derivative", derivative, 0, MAX_DERIVATIVE))
         return Curve.__call__(self, x, derivative)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle is detached from the solve, as that of a tensor is from its graph."""
+        return super().__getstate__() | {"sensitivity": None}
+
     def __repr__(self) -> str:
         if next(self.form.buffers()).is_meta:
             return f"<{self.name}({self.variable}) on the meta device>"
@@ -100,8 +106,12 @@ class Unknown(nn.Module, Curve):
         # `torch.func` swaps in plain tensors for the weights that it transforms.
         is_frozen = all(type(w) is nn.Parameter and not w.requires_grad for w in weights.values())
         if not is_frozen or kind.device.type != "cpu":
-            return self.form(points, order)
-        return self._without_tables(points, order, weights | dict(self.form.named_buffers()))
+            values = self.form(points, order)
+        else:
+            values = self._without_tables(points, order, weights | dict(self.form.named_buffers()))
+        if self.sensitivity and torch.is_grad_enabled():
+            return values + self.sensitivity(points, order)
+        return values
 
     def _without_tables(self, x: Tensor, order: int, state: dict[str, Tensor]) -> Tensor:
         """Autograd takes the next derivative as the slope, so it keeps nothing but x."""

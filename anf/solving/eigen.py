@@ -1,13 +1,14 @@
 """`anf.eigen`: many eigenvalues of a linear problem, with no start and no normalisation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from anf.errors import ProblemError, SolveError, require_count
-from anf.problems.definition import ProblemText
 from anf.problems.language.scope import Scope
+from anf.problems.statement import Statement
 from anf.problems.values import as_name, as_number
 from anf.solution.spectrum import Spectrum
 from anf.solving.checks import causes
@@ -49,9 +50,12 @@ def eigen(
             Its `spectrum` then holds those that there are.
     """
     name, count = as_name(eigenvalue, "eigenvalue"), require_count("count", count, 1, MAX_COUNT)
-    text = ProblemText(variable, constants, {name: 0}, definitions, functions)
+    names = (variable, constants, {name: 0}, definitions, functions)
+    stated = Statement(equations, domain, conditions, *names, breakpoints=breakpoints)
+    statement, tensors = stated.detached()
+    text = statement.text()
     text.fixed_by_conditions.clear()
-    problem = text.problem(equations, domain, conditions, breakpoints=breakpoints)
+    problem = statement.problem(text)
     if problem.free_ends:
         raise ProblemError("The domain of anf.eigen cannot depend on the eigenvalue.")
     target = None if near is None else as_number(near, "near", Scope("x", text.scope.constants))
@@ -63,9 +67,25 @@ def eigen(
         except np.linalg.LinAlgError:
             raise SolveError(causes.elusive_eigenvalues().text) from None
     spectrum = Spectrum(name, [as_stated(problem, solution) for solution in found])
+    if spectrum and (tensors or any(code.carries_gradient() for code in problem.code)):
+        _attach_gradients(spectrum, statement, tensors)
     if len(spectrum) < count:
         raise _too_few(spectrum, count, continuum)
     return spectrum
+
+
+def _attach_gradients(spectrum: Spectrum, statement: Statement, tensors: dict[str, Any]) -> None:
+    """With its unit norm as one more condition, each eigenfunction solves an ordinary problem."""
+    import torch
+
+    from anf.solving.sensitivity.gradients import attach_gradients
+
+    square = " + ".join(f"{name}*{name}" for name in spectrum[0].names)
+    low, high = (end if isinstance(end, str) else repr(float(end)) for end in statement.domain)
+    conditions = [*spectrum[0].problem["conditions"], f"integral({square}, {low}, {high}) = 1"]
+    for solution in spectrum:
+        attach_gradients(solution, replace(statement, conditions=conditions), tensors)
+    spectrum.values = torch.stack([each.parameters[spectrum.eigenvalue] for each in spectrum])
 
 
 def _too_few(spectrum: Spectrum, count: int, continuum: float) -> SolveError:

@@ -13,7 +13,7 @@ from anf.problems.values import as_list, as_name, as_named, as_number
 from anf.progress import Progress
 from anf.solution.solution import Solution
 from anf.solving.settings import DEFAULT_TOL, Number
-from anf.solving.solve import solve_problem
+from anf.solving.solve import require_no_gradient, solve_problem
 
 MAX_VALUES = 100_000
 # A step that fails is halved this many times at most, which places a fold within 0.1% of the step.
@@ -89,7 +89,9 @@ def follow(
             "max_pieces": max_pieces,
             "progress": progress and last is None,
         }
-        return solve_problem(problem, earlier=earlier, on_branch=last is not None, **limits)
+        solution = solve_problem(problem, earlier=earlier, on_branch=last is not None, **limits)
+        require_no_gradient(problem, "anf.follow")
+        return solution
 
     solution, here = solve_at(goals[0], None), goals[0]
     with Progress(f"following {branch.constant}", len(goals), enabled=progress) as bar:

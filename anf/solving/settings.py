@@ -41,14 +41,14 @@ def settings_for(
     samples = problem.equations.terms.samples if problem.equations.terms else 0
     if max_pieces is None:
         max_pieces = min(DEFAULT_MAX_PIECES + _PIECES_PER_SAMPLE * samples, most)
-    _require_consistent(problem)
+    require_consistent(problem)
     aim = min(checked_tol(DEFAULT_TOL if tol is None else tol), _LOOSEST_AIM)
     limit = require_count("max_pieces", max_pieces, 1, most)
     with one_blas_thread(), np.errstate(all="ignore"), Progress("solving", enabled=progress) as bar:
         yield Settings(aim, limit, bar, Effort(_EFFORT * max(1, limit / DEFAULT_MAX_PIECES)))
 
 
-def _require_consistent(problem: Problem) -> None:
+def require_consistent(problem: Problem) -> None:
     terms, start = problem.equations.terms, initial_point(problem)
     if problem.stops and (start not in problem.domain or np.isinf(start or 0)):
         raise ProblemError(

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from anf.errors import ProblemError, SolveError, require_choice
-from anf.problems.definition import define_problem
 from anf.problems.problem import Problem
+from anf.problems.statement import Statement
 from anf.solution.solution import Solution
 from anf.solving.finite.end_impulses import with_end_impulses
 from anf.solving.finite.interval import solve_finite
@@ -54,7 +54,7 @@ def solve(
         domain: The two ends, as numbers or texts such as `"2*pi"`, `"inf"` or a parameter.
         conditions: Equations among values and derivatives at any points, such as `"y(0) = y(pi)"`.
         variable: The name of the independent variable.
-        constants: Known numbers, by name.
+        constants: Known numbers, by name. The answer is differentiable in tensors among them.
         parameters: Unknown numbers with their starting values. Each needs one more condition.
         definitions: Named terms and functions, such as `{"n": "s + i", "rate(c)": "k*c^2"}`.
         functions: Tables, as `{"x": [...], "y": [...]}` or `{"file": path}`, and callables.
@@ -71,19 +71,11 @@ def solve(
         ProblemError: The problem is malformed.
         SolveError: The tolerance was not met. Its `solution` is the best attempt, if any.
     """
-    problem = define_problem(
-        equations,
-        domain,
-        conditions,
-        variable=variable,
-        constants=constants,
-        parameters=parameters,
-        definitions=definitions,
-        functions=functions,
-        until=until,
-        guess=None if isinstance(guess, Solution) else guess,
-        breakpoints=breakpoints,
-    )
+    names = (variable, constants, parameters, definitions, functions)
+    formulas = None if isinstance(guess, Solution) else guess
+    stated = Statement(equations, domain, conditions, *names, until, formulas, breakpoints)
+    statement, tensors = stated.detached() if form == "piecewise" else (stated, {})
+    problem = statement.problem()
     earlier = guess if isinstance(guess, Solution) else None
     piecewise = partial(
         solve_problem, problem, max_pieces=max_pieces, progress=progress, earlier=earlier
@@ -93,10 +85,17 @@ def solve(
         if size is not None:
             forms = ", ".join(COMPACT_FORMS)
             raise ProblemError(f"size applies to the forms {forms}, not to piecewise.")
-        return piecewise(tol=tol)
+        solution = piecewise(tol=tol)
+        if tensors or any(code.carries_gradient() for code in problem.code):
+            from anf.solving.sensitivity.gradients import attach_gradients
+
+            attach_gradients(solution, statement, tensors)
+        return solution
     from anf.solving.compact import solve_compact  # imports torch
 
-    return solve_compact(problem, form, size, checked_tol(tol), piecewise, progress)
+    solution = solve_compact(problem, form, size, checked_tol(tol), piecewise, progress)
+    require_no_gradient(problem, f"The form {form}")
+    return solution
 
 
 def solve_problem(
@@ -116,7 +115,7 @@ def solve_problem(
             # Every other knot, so that meshes can thin out along a branch.
             hints = earlier.curves[earlier.names[0]].form.panels()[::2]
             settings = replace(settings, hints=hints, on_branch=on_branch)
-        solution = _solved(problem, settings)
+        solution = solve_with(problem, settings)
     solution.stats |= {
         "newton_steps": settings.effort.newton_steps,
         "seconds": time.perf_counter() - started,
@@ -125,7 +124,16 @@ def solve_problem(
     return solution
 
 
-def _solved(problem: Problem, settings: Settings) -> Solution:
+def require_no_gradient(problem: Problem, what: str) -> None:
+    """After a solve, which shows what its code reads."""
+    for code in (code for code in problem.code if code.carries_gradient()):
+        raise ProblemError(
+            f"{what} has no gradients in the weights of {code.label}. Freeze them, or solve under "
+            "torch.no_grad()."
+        )
+
+
+def solve_with(problem: Problem, settings: Settings) -> Solution:
     problem = with_end_impulses(problem)
     try:
         if np.isfinite(problem.domain).all():

@@ -39,6 +39,9 @@ class CodeFunction:
         # None until the first call shows which.
         self._takes_tensors = True if self._is_module else None
         self._is_checked = False
+        # Whether a call on constants was replaced by its value, which hides it from autograd.
+        self.is_folded = False
+        self._sample: Array | None = None
         # The last arguments for which it gave no finite number, for messages.
         self.undefined_at: list[float] | None = None
 
@@ -59,6 +62,7 @@ class CodeFunction:
     def values(self, *arguments: Any) -> Array:
         columns, shape = _flat(arguments)
         values = self._evaluate(columns)
+        self._sample = columns[:, :2] if columns.size else self._sample
         if not (finite := np.isfinite(values)).all():
             culprits = ~finite & np.isfinite(columns).all(axis=0)
             if culprits.any():
@@ -89,9 +93,11 @@ class CodeFunction:
         )
         return self._checked(self._guarded(call), len(columns[0]))
 
-    @property
-    def takes_tensors(self) -> bool:
-        return bool(self._takes_tensors)
+    def carries_gradient(self) -> bool:
+        """Whether it reads tensors that require a gradient, as a module's weights do."""
+        if not self._takes_tensors or self._sample is None:
+            return False
+        return bool(self.on_tensors(*sys.modules["torch"].tensor(self._sample)).requires_grad)
 
     def _evaluate(self, columns: Array) -> Array:
         if not columns.size:
@@ -155,7 +161,9 @@ class CodeFunction:
         if self._takes_tensors is None:
             self.values(*(each.detach().cpu().numpy() for each in columns))
         if self._takes_tensors:
-            return self.on_tensors(*columns)
+            return self.on_tensors(*(each.reshape(-1) for each in columns)).reshape(model.shape)
+        if len(columns) > 1 and not any(each.requires_grad for each in columns):
+            return model.new_tensor(self.values(*(each.cpu().numpy() for each in columns)))
         if len(columns) > 1:
             raise ProblemError(
                 f"To train on it, {self.label} of several arguments must take tensors."

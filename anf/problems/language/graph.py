@@ -65,6 +65,8 @@ class Graph:
     def apply(self, operation: str, *operands: Node) -> Node:
         if all(operand in self.constants for operand in operands):
             values = (np.float64(self.constants[operand]) for operand in operands)
+            if code := self.rule(operation).code:
+                code.is_folded = True
             with np.errstate(all="ignore"):
                 return self.constant(float(self.rule(operation).evaluate(*values)))
         shortcut = self._shortcut(operation, operands[0], operands[-1])

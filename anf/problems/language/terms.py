@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 from anf.problems.language.graph import ON_UNKNOWNS, ON_VARIABLE, Graph, Node, Term
 from anf.problems.language.operations import DIVISORS, EDGES, Operation, Rule
@@ -63,6 +64,11 @@ class Terms:
         return self._graph.operands[table][1] == self._graph.variable and self.is_always_taken(
             table
         )
+
+    def code_in_switches(self) -> set[Any]:
+        """The user's functions on which the place of a switch depends."""
+        nodes = self._graph.ancestry([*self.fixed_switches, *self.moving_switches])
+        return {self.rule_of(node).code for node in nodes} - {None}
 
     def rule_of(self, node: Node) -> Operation:
         return self._graph.rule_of(node)

@@ -196,7 +196,7 @@ class _Following(Newton[tuple[float, Pieces], float]):
 
 
 def _upright(task: Task, shape: Pieces, start: Pieces) -> Pieces:
-    """With the sign of the guess, or else positive at first, for a normalisation that takes both."""
+    """With the sign of the guess, or else positive at first, as a square takes either."""
     x, slots = shape.at_nodes()
     values = slots[0].ravel()
     first = values[(np.abs(values) > np.abs(values).max() / 10).argmax()]

@@ -190,8 +190,8 @@ def elusive_eigenvalues() -> Cause:
 
 def spectrum_too_fine(task: Task) -> Cause:
     return Cause(
-        f"The search for eigenvalues needs more than the limit of {task.max_pieces:,} pieces. There "
-        "may be fewer than were asked for. If not, raise max_pieces."
+        f"The search for eigenvalues needs more than the limit of {task.max_pieces:,} pieces. "
+        "There may be fewer than were asked for. If not, raise max_pieces."
     )
 
 

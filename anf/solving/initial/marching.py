@@ -68,7 +68,7 @@ class March:
         self._jumped_from: Array | None = None
         self._jumping_to: Array | None = None
         stops = task.problem.stops
-        self._stopping, self._has_stopped = stops and Stopping(stops, tolerance), False
+        self._stopping, self._has_stopped = Stopping(stops, tolerance) if stops else None, False
 
     def run(self) -> Pieces:
         task = self._task
@@ -248,7 +248,7 @@ class March:
     def _accept(self, piece: Attempt) -> None:
         if self._stopping and (zero := self._stopping.first_zero(piece.pieces)):
             x, way = self._knots[-1], zero[1] - self._knots[-1]
-            self._has_stopped = abs(way) <= self._task.narrowest(x) and bool(self._rows)
+            self._has_stopped = bool(abs(way) <= self._task.narrowest(x) and self._rows)
             if self._has_stopped:
                 return
             # A zero that the term creeps up to is placed well only from close by.

@@ -71,7 +71,7 @@ class Stopping:
         return bool(nearer < further / 30)
 
     def is_about_to_end(self, piece: Pieces, distance: float) -> bool:
-        """Whether a term will be zero within the distance. The equations may not last until then."""
+        """Whether a term will be zero within the distance, which the equations may not last."""
         if abs(piece.halves[0]) > _CLOSING_IN * distance:
             return False
         x, _, values, _, _ = self._sample(piece)

@@ -49,9 +49,21 @@ def resolve(
     *,
     patient: bool = True,
 ) -> Pieces:
+    return resolved(task, pieces, tolerance, rule, patient=patient)[0]
+
+
+def resolved(
+    task: Task,
+    pieces: Pieces,
+    tolerance: float,
+    rule: Damping = Damping.MONOTONE,
+    *,
+    patient: bool = True,
+) -> tuple[Pieces, Iterate]:
     """Alternate Newton's method and cutting, until no piece leaves out more than `tolerance`.
 
-    Unless `patient`, it gives up as soon as cutting seems blind.
+    Unless `patient`, it gives up as soon as cutting seems blind. The last point of linearisation
+    comes second.
     """
     failures, precision = 0, max(min(1e-2 * tolerance**0.5, 1e-3), 1e-9)
     if (knots := knots_on_switches(task, pieces, tolerance / 100)) is not None:
@@ -76,7 +88,7 @@ def resolve(
         elif (parts > 1).any():
             pieces = _moved(task, pieces, cut(task, pieces, parts))
         else:
-            return pieces
+            return pieces, last
     raise UnsolvedError(causes.unresolved(task, pieces), pieces)
 
 

@@ -24,7 +24,8 @@ def continuum(family: Family, start: float, first_reach: float) -> float:
     values = np.concatenate([-_LEVELS[::-1], [0], _LEVELS])
     for _ in range(_ROUNDS + 1):
         rates = family.rates(far.repeat(len(values)), values)
-        is_free = ((np.abs(rates.real) < _UNDAMPED * np.abs(rates)) & _count(rates)).any(axis=1)
+        is_undamped = (np.abs(rates.real) < _UNDAMPED * np.abs(rates)) & _count(rates)
+        is_free = is_undamped.sum(axis=1) > 0
         if not is_free.any() or is_free[0]:
             return -np.inf if is_free[0] else np.inf
         low, high = values[is_free.argmax() - 1], values[is_free.argmax()]

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from anf.arrays import TINY, Array
+from anf.arrays import Array
 from anf.errors import ProblemError
 from anf.solving.features.rates import Rates, rates_of
 from anf.solving.newton.iterate import Iterate
+from anf.solving.pieces.assembly import factorised, matrix_of, stacked
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.task import Task
 
@@ -62,19 +62,18 @@ class Pencil:
         self._mesh = Pieces.zero(basis, knots)
         amplitudes = np.abs(basis.at_samples).max(axis=(0, 1))[self._own]
         self._scales = np.outer(np.abs(self._mesh.halves) ** 0.5, amplitudes).ravel()
-        self.size = len(self._scales)
+        self.size, count, width = len(self._scales), len(self._mesh), len(basis.state)
+        # All rows but those that keep the parameter the same from piece to piece.
+        residuals = np.ones(count * len(basis.nodes) * basis.unknowns, dtype=bool)
+        links = np.tile(self._own[:width], count - 1)
+        self._rows = np.concatenate([residuals, links, self._own[: width - 1]])
         self._constant = self._matrix(0.0)
         self._slope = (self._matrix(_HUGE) - self._constant) / _HUGE**family.power
 
     def inverse(self, shift: float) -> Callable[[Array], Array]:
         """The operator -inv(A + shift*B) B, whose eigenvalues are 1/(value - shift)."""
-        matrix = self._constant + shift * self._slope
-        rows = sparse.diags_array(1 / (abs(matrix).max(axis=1).toarray().ravel() + TINY**2))
-        try:
-            factors = splu((rows @ matrix).tocsc())
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from None
-        forcing, scales = -(rows @ self._slope), self._scales[:, None]
+        factors, rows = factorised(self._constant + shift * self._slope)
+        forcing, scales = -(sparse.diags_array(rows) @ self._slope), self._scales[:, None]
         return lambda vectors: scales * factors.solve(forcing @ (vectors / scales))
 
     def pieces(self, vector: Array, parameter: float) -> Pieces:
@@ -84,14 +83,11 @@ class Pencil:
 
     def is_the_problem(self) -> bool:
         """Whether the matrices give the true defects of arbitrary curves."""
-        generator, state = np.random.default_rng(0), self._own[: len(self._mesh.basis.state)]
+        generator = np.random.default_rng(0)
         for parameter, magnitude in _PROBES:
             vector = magnitude * generator.standard_normal(self.size)
-            defects = Iterate(
-                self.family.task, self.pieces(vector * self._scales, parameter)
-            ).defects
-            parts = (defects.residuals.transpose(1, 2, 0, 3), defects.jumps[state].swapaxes(0, 1))
-            true = np.concatenate([part.ravel() for part in (*parts, defects.misses)])
+            curves = self.pieces(vector * self._scales, parameter)
+            true = stacked(Iterate(self.family.task, curves).defects)[self._rows]
             value = parameter**self.family.power
             terms = (abs(self._constant) + abs(value) * abs(self._slope)) @ np.abs(vector)
             misses = np.abs(true - (self._constant + value * self._slope) @ vector)
@@ -101,29 +97,5 @@ class Pencil:
         return True
 
     def _matrix(self, parameter: float) -> sparse.csr_array:
-        basis, own, count = self._mesh.basis, self._own, len(self._mesh)
         linear = Iterate(self.family.task, self.pieces(np.zeros(self.size), parameter)).linear
-        stretch, state, places = self._mesh.stretch, basis.state[:-1], linear.places
-        in_t = (linear.partials * stretch[..., None]).transpose(2, 3, 0, 1)
-        equations = (in_t @ basis.at_nodes[..., own].swapaxes(0, 1)).reshape(count, -1, own.sum())
-        # [end, piece, slot, coefficient]
-        ends = basis.at_ends[..., own].swapaxes(0, 1)[:, None] * stretch.T[..., None]
-        before, after = ends[1, :-1][:, state], ends[0, 1:][:, state]
-        for knot, matrix in linear.crossings.items():
-            before[knot] = matrix[:-1, :-1] @ before[knot]
-        inner, read = np.arange(count - 1), ends[places.ends, places.pieces, places.slots]
-        links = _placed(after, inner + 1, count) - _placed(before, inner, count)
-        readings = _placed(read[:, None], places.pieces, count)
-        conditions = sparse.csr_array(np.nan_to_num(linear.condition_partials)) @ readings
-        return sparse.vstack(
-            [_placed(equations, np.arange(count), count), links, conditions], "csr"
-        )
-
-
-def _placed(blocks: Array, pieces: Array, count: int) -> sparse.csr_array:
-    """Blocks [block, row, coefficient], one below the other, each in its piece's columns."""
-    _, rows, width = blocks.shape
-    shape = (len(blocks) * rows, count * width)
-    return sparse.bsr_array(
-        (blocks, pieces, np.arange(len(blocks) + 1)), shape, blocksize=(rows, width)
-    ).tocsr()
+        return matrix_of(linear)[self._rows][:, np.tile(self._own, len(self._mesh))]

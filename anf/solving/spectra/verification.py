@@ -126,7 +126,8 @@ def _orthonormal(task: Task, functions: list[Pieces], are_same: Array) -> list[P
     # Gauss's rule on halves is exact enough for products of two functions.
     table = basis.at_parts(2, np.float64)[1][basis.values[:shown]]
     weights = np.outer(functions[0].halves, np.tile(legendre.leggauss(len(basis.nodes))[1], 2) / 2)
-    is_unknown, done = basis.coefficient_owners < basis.unknowns, []
+    is_unknown = basis.coefficient_owners < basis.unknowns
+    done: list[Pieces] = []
 
     def product(one: Array, other: Array) -> float:
         return float((one @ table.mT * (other @ table.mT) * weights).sum())

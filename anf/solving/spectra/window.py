@@ -99,7 +99,7 @@ def window_at(pencil: Pencil, shift: float, unit: float, *, thorough: bool = Fal
 
 
 def _are_near(pairs: RitzPairs, shift: float, unit: float) -> Array:
-    """From further away, a value loses its digits to the shift, and its neighbours merge with it."""
+    """From further away, a value loses its digits to the shift, and merges with others."""
     offsets = 1 / pairs.values
     return np.abs(offsets) < _FURTHEST * np.maximum(np.abs(shift + offsets), unit)
 

@@ -1,0 +1,250 @@
+"""One experiment: its problem, its data, and what the problem predicts for them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anf.arrays import Array
+from anf.errors import ProblemError, SolveError
+from anf.problems.ends import Differentiable
+from anf.problems.language.calculus import SAME_POINT, without_impulses
+from anf.problems.language.parser import Parser, Role
+from anf.problems.language.scope import Derivative
+from anf.problems.language.tokens import Source
+from anf.problems.problem import Function
+from anf.problems.statement import Statement
+from anf.solution.solution import Solution
+from anf.solving.finite.answer import Answer
+from anf.solving.finite.preparation import Settings
+from anf.solving.finite.presentation import as_stated
+from anf.solving.fitting.data import columns_of
+from anf.solving.refinement.refinement import refine
+from anf.solving.sensitivity.held import Sensitive, held_task, holding, start_from
+from anf.solving.sensitivity.reader import Reader
+from anf.solving.settings import DEFAULT_TOL, require_consistent
+from anf.solving.solve import solve_with
+from anf.solving.task.effort import Effort
+from anf.solving.task.failure import UnsolvedError
+
+# Solutions on the way leave out this share of tol, so that rss is smooth in the parameters.
+_SHARE_OF_TOL, _LEAST_TOLERANCE = 1e-2, 1e-14
+# A solve from nothing only has to bring Newton's method within reach.
+_ROUGH_TOL = 1e-4
+# What one trial may spend: far less than a solve, as there are other trials.
+_TRIAL_EFFORT = 150.0
+# A trial may need this many pieces, and this many more per distinct point, before it is rejected.
+_LEAST_PIECES, _PIECES_PER_POINT = 300, 2
+
+
+class Prediction(NamedTuple):
+    """The solution for some parameters, and for each column its values and their partials."""
+
+    parameters: Array
+    sensitive: Sensitive
+    values: list[Array]
+    # [point, parameter]
+    partials: list[Array]
+
+
+class Experiment:
+    """`starts` are the fitted parameters. It need not use them all."""
+
+    def __init__(
+        self, statement: Statement, starts: Mapping[str, float], data: Any, sigma: Any
+    ) -> None:
+        self._statement, self._names = statement, list(starts)
+        self.problem, text = statement.with_held(starts)
+        require_consistent(self.problem)
+        self.unused, scope = text.unused, text.scope
+        plain = [name for name, each in scope.definitions.items() if not each.arguments]
+        jets = [scope.graph.inputs[slot] for slot in text.slots]
+        names = [
+            name + "'" * order
+            for name, order in (k for k in jets if isinstance(k, Derivative))
+            if name in scope.unknowns
+        ]
+        self.columns, self.notes = columns_of(data, sigma, scope.variable, [*names, *plain])
+        self._observed = self._parsed(text)
+        self.unused -= set(scope.graph.keys(self._terms, str).values())
+        # Such a problem is solved afresh for every trial, as its interval changes.
+        self.has_fixed_ends = self.problem.free_ends is None and bool(
+            np.isfinite(self.problem.domain).all()
+        )
+        self._require_inside()
+        self._reader: Reader | None = None
+        self._points: Sequence[Array] = ()
+        # Why the last trial that failed did.
+        self.failure = ""
+
+    def observe(self, x: Array, slots: Array) -> tuple[Array, Array]:
+        """The columns' quantities [column, point], and their partials [column, slot, point]."""
+        partials = self._observed.gradients.at(x, slots).reshape(len(self.columns), -1, len(x))
+        return self._observed.values.at(x, slots), partials[:, 1:]
+
+    def use(self, settings: Settings) -> None:
+        points = len(np.unique(np.concatenate([column.x for column in self.columns])))
+        samples = self.problem.equations.terms.samples if self.problem.equations.terms else 0
+        most = min(settings.max_pieces, _LEAST_PIECES + _PIECES_PER_POINT * (points + samples))
+        self.tolerance = max(_SHARE_OF_TOL * min(settings.tol, DEFAULT_TOL), _LEAST_TOLERANCE)
+        self._final, self._settings = settings, replace(settings, max_pieces=most)
+        if self.has_fixed_ends:
+            ends = np.array(self.problem.domain)
+            self._task = held_task(self.problem, len(self._names), ends, self._settings)
+
+    def solved(
+        self,
+        parameters: Array,
+        near: Prediction | None = None,
+        curves: Mapping[str, Function] | None = None,
+    ) -> Sensitive | None:
+        """By Newton's method from a nearby prediction or from curves, or else from nothing."""
+        count, tolerance = len(parameters), self.tolerance
+        effort = Effort(_TRIAL_EFFORT)
+        try:
+            if self.has_fixed_ends and (near or curves):
+                task = replace(holding(self._task, parameters), effort=effort)
+                if near:
+                    pieces, change = near.sensitive.pieces, parameters - near.parameters
+                    start = pieces.with_coefficients(
+                        pieces.coefficients + near.sensitive.cases @ change
+                    )
+                else:
+                    knots = np.linspace(*task.fixed[[0, -1]], 9)
+                    start = start_from(task, curves or {}, knots, parameters)
+                try:
+                    return Sensitive.near(task, count, start, tolerance)
+                except UnsolvedError:
+                    curves = curves or (near and self._curves_of(near.sensitive))
+            return self._from_nothing(parameters, curves, tolerance)
+        except (UnsolvedError, SolveError, ProblemError, np.linalg.LinAlgError) as error:
+            if isinstance(error, ProblemError) and error.__cause__ is not None:
+                raise  # the user's own code has failed
+            self.failure = str(error)
+            return None
+        finally:
+            self._settings.effort.newton_steps += effort.newton_steps
+
+    def predict(
+        self, parameters: Array, sensitive: Sensitive, points: Sequence[Array]
+    ) -> Prediction:
+        """`points` holds the x of each column. The last ones are kept, as they come again."""
+        pieces, reader = sensitive.pieces, self._reader
+        if reader is None or points is not self._points:
+            self._points = points
+            x, places = np.unique(np.concatenate(points), return_inverse=True)
+            self._places = np.split(places, np.cumsum([len(each) for each in points])[:-1])
+            reader = Reader(pieces, x)
+        elif not np.array_equal(reader.mesh.knots, pieces.knots):
+            reader = Reader(pieces, reader.x)
+        self._reader, x, basis = reader, reader.x, pieces.basis
+        wanted = self._observed.values.reads[1:] | (self.problem.free_ends is not None)
+        slots = reader.slots(np.dstack([pieces.coefficients, sensitive.cases]), wanted)
+        observed = self._observed if self.has_fixed_ends else self._observed_now
+        values = observed.values.at(x, slots[..., 0])
+        by_slot = observed.gradients.at(x, slots[..., 0]).reshape(len(values), -1, len(x))
+        changes = [
+            sum(
+                row[1 + s, places, None] * slots[s, places, 1:]
+                for s in np.flatnonzero(wanted)
+                if row[1 + s].any()
+            )
+            + np.zeros((len(places), len(parameters)))
+            for row, places in zip(by_slot, self._places, strict=True)
+        ]
+        if self.problem.free_ends:
+            # The solver's points move with the ends, and the data's do not.
+            slopes = by_slot[:, 0] + (
+                by_slot[:, 1 + basis.state]
+                * np.roll(slots[..., 0], -1, axis=0)[basis.state]
+                * (basis.owners[basis.state] < basis.unknowns)[:, None]
+            ).sum(axis=1)
+            shifts = sensitive.end_shifts(x)[0]
+            changes = [
+                c - s[p, None] * shifts[p]
+                for c, s, p in zip(changes, slopes, self._places, strict=True)
+            ]
+            low, high = sensitive.task.problem.domain
+            values[:, (x < low) | (x > high)] = np.nan
+        own = [row[places] for row, places in zip(values, self._places, strict=True)]
+        return Prediction(parameters, sensitive, own, changes)
+
+    def solution(self, prediction: Prediction) -> Solution:
+        """The answer at the optimum, with its estimate, through the gate. Raises `SolveError`."""
+        sensitive, final = prediction.sensitive, self._final
+        if not self.has_fixed_ends:
+            solution = self._solve(prediction.parameters, self._curves_of(sensitive), final)
+        else:
+            task = replace(sensitive.task, max_pieces=final.max_pieces, effort=final.effort)
+            try:
+                pieces, estimate = refine(task, sensitive.pieces)
+            except UnsolvedError as failure:
+                raise SolveError(str(failure)) from None
+            answer = Answer(task.problem, pieces, estimate.largest, strategy="fit")
+            solution = as_stated(task.problem, answer.solution())
+        solution.parameters = dict(zip(self._names, prediction.parameters.tolist(), strict=True))
+        return solution
+
+    def _from_nothing(self, parameters: Array, curves: Any, tolerance: float) -> Sensitive:
+        rough = replace(
+            self._settings,
+            tol=_ROUGH_TOL if self.has_fixed_ends else self._settings.tol,
+            effort=Effort(_TRIAL_EFFORT),
+        )
+        solution = self._solve(parameters, curves, rough)
+        knots = solution.curves[solution.names[0]].form.panels()
+        if self.has_fixed_ends:
+            task = holding(self._task, parameters)
+        else:
+            problem, text = self._statement.with_held(self._named(parameters))
+            task = held_task(problem, len(parameters), knots[[0, -1]], self._settings)
+            self._observed_now = self._parsed(text)
+        start = start_from(task, solution.curves | solution.helpers, knots, parameters)
+        return Sensitive.near(
+            replace(task, effort=Effort(_TRIAL_EFFORT)), len(parameters), start, tolerance
+        )
+
+    def _solve(self, parameters: Array, curves: Any, settings: Settings) -> Solution:
+        constants = self._named(parameters) | self._statement.named_constants()
+        problem = replace(self._statement, constants=constants).problem()
+        if curves and not self._is_initial():
+            problem = replace(
+                problem, guess={k: v for k, v in curves.items() if k in problem.names}
+            )
+        return solve_with(problem, settings)
+
+    def _is_initial(self) -> bool:
+        return self.has_fixed_ends and self._task.basis.is_initial
+
+    def _named(self, parameters: Array) -> dict[str, float]:
+        return dict(zip(self._names, parameters.tolist(), strict=True))
+
+    def _curves_of(self, sensitive: Sensitive) -> dict[str, Function]:
+        pieces, slots = sensitive.pieces, sensitive.pieces.basis.values.tolist()
+        pairs = zip(sensitive.task.problem.names, slots, strict=False)
+        return {name: lambda x, slot=slot: pieces.at(x)[slot] for name, slot in pairs}  # type: ignore[misc]
+
+    def _parsed(self, text: Any) -> Differentiable:
+        scope = text.scope
+        terms = (
+            Parser(Source(each.name, "the data"), scope, Role.EQUATION).expression()
+            for each in self.columns
+        )
+        self._terms = [without_impulses(scope, term) for term in terms]
+        inputs = [scope.graph.variable, *text.slots]
+        if not set(scope.graph.keys(self._terms, Derivative)) <= set(inputs):
+            raise ProblemError(
+                "A measured definition holds a higher derivative than the equations."
+            )
+        return Differentiable.of(scope.graph, inputs, self._terms)
+
+    def _require_inside(self) -> None:
+        low, high = self.problem.domain
+        for column in self.columns if self.problem.free_ends is None else ():
+            slack = SAME_POINT * np.abs(column.x)
+            if (outside := (column.x < low - slack) | (column.x > high + slack)).any():
+                raise ProblemError(
+                    f"The data have '{column.name}' at {self.problem.variable} = "
+                    f"{column.x[outside][0]:g}, outside the domain [{low:g}, {high:g}]."
+                )

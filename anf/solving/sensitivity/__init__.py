@@ -1,0 +1,1 @@
+"""How a solution changes with its constants and with the weights of its functions."""

@@ -1,0 +1,144 @@
+"""A problem whose constants of interest are parameters, each held at a value by one condition.
+
+The solver's own linear problem then carries a change of such a value to the solution, through
+conditions, switches, impulses and ends alike. Gradients and fits both read it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from anf.arrays import TINY, Array, Indices
+from anf.problems.conditions import Conditions
+from anf.problems.problem import Function, Problem
+from anf.solving.finite.end_impulses import with_end_impulses
+from anf.solving.finite.preparation import Settings, task_of
+from anf.solving.newton.iterate import Iterate
+from anf.solving.pieces.basis import basis_of
+from anf.solving.pieces.linear import Defects
+from anf.solving.pieces.pieces import Pieces
+from anf.solving.refinement.resolution import cut, resolved
+from anf.solving.task.task import Task
+
+# A sensitivity that a mesh leaves out more of than this share has its pieces halved, so often.
+_TRUNCATION, _ROUNDS = 1e-9, 12
+# An unknown's sensitivity below this share of the largest, relative to their sizes, is round-off.
+_FAINT = 1e-4
+
+
+class _Holding(Conditions):
+    """The conditions, and last, that the last parameters have the given values."""
+
+    def __init__(self, conditions: Conditions, parameters: int, values: Array) -> None:
+        self.own, self._values, self.readings = conditions, values, conditions.readings
+        self._rows = np.eye(len(self.readings))[parameters - len(values) : parameters]
+        self.is_linear = conditions.is_linear
+
+    def linearise(self, values: Array) -> tuple[Array, Array]:
+        misses, partials = self.own.linearise(values)
+        held = self._rows @ values.astype(np.float64) - self._values
+        return np.append(misses, held), np.vstack([partials, self._rows])
+
+    def rounding_effects(self, values: Array) -> Array | float:
+        effects = self.own.rounding_effects(values)
+        return np.pad(effects, ((0, len(self._values)), (0, 0))) if np.ndim(effects) else effects
+
+
+def held_task(problem: Problem, count: int, ends: Array, settings: Settings) -> Task:
+    """The task between the ends, with the last `count` parameters held at their starts."""
+    starts = np.array([*problem.parameters.values()])
+    # A start only sets a floor under a parameter's size, and zero would set none.
+    sizes = {name: value or 1.0 for name, value in problem.parameters.items()}
+    problem = with_end_impulses(replace(problem, parameters=sizes))
+    task = task_of(problem, ends, settings)
+    slots, points = zip(*problem.conditions.readings[len(starts) :], strict=True)
+    is_initial = set(points) == {ends[0]} and set(slots).isdisjoint(problem.layout.highest)
+    basis = basis_of(problem.orders, len(starts), is_initial and count == len(starts))
+    conditions = _Holding(problem.conditions, len(starts), starts[len(starts) - count :])
+    in_order = {"fixed": np.sort(task.fixed), "first_knots": np.sort(task.first_knots)}
+    return replace(task, basis=basis, conditions=conditions, **in_order)  # type: ignore[arg-type]
+
+
+def holding(task: Task, values: Array) -> Task:
+    """A `held_task`, with other values."""
+    own = _Holding(task.problem.conditions, len(task.problem.parameters), values)
+    return replace(task, conditions=own)
+
+
+def start_from(
+    task: Task, curves: Mapping[str, Function], knots: Array, parameters: Array
+) -> Pieces:
+    """Pieces near the curves. A helper that has none starts at zero."""
+    known = [curves.get(name, np.zeros_like) for name in task.problem.names]
+    return Pieces.fitted(task.basis, task.merged(task.first_knots, knots), known, list(parameters))
+
+
+@dataclass(frozen=True)
+class Sensitive:
+    """A solution of a `held_task` with `count` held values, and the problem linearised there."""
+
+    task: Task
+    count: int
+    pieces: Pieces
+    iterate: Iterate
+
+    @classmethod
+    def near(cls, task: Task, count: int, start: Pieces, tolerance: float) -> "Sensitive":
+        """Raises `UnsolvedError` if Newton's method does not get there from the start."""
+        return cls(task, count, *resolved(task, start, tolerance, patient=False))
+
+    @cached_property
+    def cases(self) -> Array:
+        """The coefficients' derivatives by each held value, [piece, coefficient, value]."""
+        defects, width = self.iterate.defects, len(self.task.basis.state)
+        residuals, jumps = (
+            np.zeros((*each.shape[:-1], self.count)) for each in (defects.residuals, defects.jumps)
+        )
+        return self.iterate.linear.solve(
+            Defects(residuals, jumps, -np.eye(width)[:, width - self.count :])
+        )
+
+    def resolved(self, tolerance: float, *, any_forcing: bool = False) -> "Sensitive":
+        """On a mesh that also resolves the sensitivities, which may have layers of their own.
+
+        With `any_forcing`, so is the answer to a smooth change of the equations.
+        """
+        sensitive = replace(self, iterate=Iterate(self.task, self.pieces))
+        for _ in range(_ROUNDS):
+            parts = sensitive._parts(any_forcing)
+            if parts.max() == 1:
+                break
+            finer = sensitive.pieces.on(cut(self.task, sensitive.pieces, parts))
+            pieces = Sensitive.near(self.task, self.count, finer, tolerance).pieces
+            sensitive = replace(self, pieces=pieces, iterate=Iterate(self.task, pieces))
+        return sensitive
+
+    def _parts(self, any_forcing: bool) -> Indices:
+        basis, iterate = self.task.basis, self.iterate
+        cases = self.cases if self.count else np.zeros((*self.pieces.coefficients.shape, 0))
+        if any_forcing:
+            wave = np.cos(3 * (iterate.x - self.task.fixed[0]) / self.task.length - 0.6)
+            forcing = np.broadcast_to(wave[..., None], iterate.defects.residuals.shape)
+            probe = Defects(forcing, 0 * iterate.defects.jumps, 0 * iterate.defects.misses)
+            cases = np.concatenate([cases, iterate.linear.solve(probe)], axis=2)
+        by_case, sizes = cases.transpose(2, 0, 1), iterate.linear.sizes[: basis.unknowns]
+        peaks = np.abs(basis.at_samples[: basis.unknowns, None] @ cases).max(axis=(1, 2)).T / sizes
+        peaks = np.maximum(peaks, _FAINT * peaks.max(axis=1, keepdims=True, initial=0)) * sizes
+        left_out = (basis.truncation(by_case) / (peaks[:, None] + TINY)).max(axis=(0, 2), initial=0)
+        is_wide = np.abs(self.pieces.halves) > 2 * self.task.narrowest(self.pieces.knots[1:])
+        return 1 + ((left_out > _TRUNCATION) & is_wide) * np.where(
+            left_out > _TRUNCATION**0.5, 3, 1
+        )
+
+    def end_shifts(self, x: Array) -> tuple[Array, Array]:
+        """How a free end moves the points x [point, parameter], and stretches the domain."""
+        problem = self.task.problem
+        if problem.free_ends is None:
+            return np.zeros((len(x), len(problem.parameters))), np.zeros(len(problem.parameters))
+        low, high = problem.free_ends.gradients.table(self.pieces.parameters, ()).reshape(2, -1)
+        if np.isinf(problem.domain).any():
+            return np.tile(low + high, (len(x), 1)), 0 * low
+        stretch = (high - low) / np.ptp(problem.domain)
+        return low + np.outer(x - problem.domain[0], stretch), stretch
