@@ -5,6 +5,7 @@ import csv
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,13 @@ def main(words: Sequence[str] | None = None) -> int:
         source = getattr(arguments, "file", None) or arguments.problem[0]
         _require_writable(arguments.output, source)
         _require_writable(getattr(arguments, "plot", None), source, arguments.output)
-        commands = {"solve": _solve, "eigen": _eigen, "eval": _evaluate, "export": _export}
+        commands = {
+            "solve": _solve,
+            "eigen": _eigen,
+            "fit": _fit,
+            "eval": _evaluate,
+            "export": _export,
+        }
         commands[arguments.command](arguments)
     except SolveError as error:
         print(f"not solved: {error}", file=sys.stderr)
@@ -54,12 +61,20 @@ def _require_writable(path: str | None, *others: str | None) -> None:
         )
 
 
-def _solve(arguments: argparse.Namespace) -> None:
-    from anf.command_line.keywords import keywords_of
-    from anf.solution.summary import summarise
+def _keywords(arguments: argparse.Namespace) -> tuple[dict[str, Any], Any]:
+    """Those of the command's function, and a file's exact solution."""
+    from anf.command_line.keywords import files_named, keywords_of
 
     keywords = keywords_of(arguments)
-    exact = keywords.pop("exact", None)
+    for path in (arguments.output, arguments.plot):
+        _require_writable(path, *files_named(keywords))
+    return keywords, keywords.pop("exact", None)
+
+
+def _solve(arguments: argparse.Namespace) -> None:
+    from anf.solution.summary import summarise
+
+    keywords, exact = _keywords(arguments)
     solution = anf.solve(**keywords)
     if arguments.output:
         solution.save(arguments.output)
@@ -68,10 +83,7 @@ def _solve(arguments: argparse.Namespace) -> None:
 
 
 def _eigen(arguments: argparse.Namespace) -> None:
-    from anf.command_line.keywords import keywords_of
-
-    keywords = keywords_of(arguments)
-    keywords.pop("exact", None)
+    keywords = _keywords(arguments)[0]
     if arguments.solutions:
         Path(arguments.solutions).mkdir(exist_ok=True)
     try:
@@ -89,6 +101,30 @@ def _eigen(arguments: argparse.Namespace) -> None:
     _plot_and_tell(spectrum, arguments)
 
 
+def _fit(arguments: argparse.Namespace) -> None:
+    keywords = _keywords(arguments)[0]
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The column .* is not used")  # the table says so
+            fit = anf.fit(**keywords)
+    except SolveError as error:
+        if error.fit:
+            print(f"the best attempt:\n{error.fit}")
+        raise
+    if arguments.output:
+        fit.save(arguments.output)
+    print(fit)
+    _plot_and_tell(fit, arguments)
+
+
+def _load(path: str) -> Any:
+    """A saved solution, or that of a saved fit."""
+    loaded = anf.load(path)
+    if (solution := getattr(loaded, "solution", loaded)) is None:
+        raise ProblemError(f"{path} is a fit without a solution.")
+    return solution
+
+
 def _plot_and_tell(answer: Any, arguments: argparse.Namespace) -> None:
     if arguments.plot:
         answer.plot(arguments.plot)
@@ -102,7 +138,7 @@ def _evaluate(arguments: argparse.Namespace) -> None:
     from anf.problems.language.scope import Scope
     from anf.problems.values import as_number
 
-    solution = anf.load(arguments.file)
+    solution = _load(arguments.file)
     scope = Scope(solution.variable)
     if arguments.points and (arguments.grid is not None or arguments.range):
         raise ProblemError("Give points or a grid, but not both.")
@@ -130,7 +166,7 @@ def _as_csv(columns: dict[str, Any]) -> str:
 def _export(arguments: argparse.Namespace) -> None:
     from anf.solution.export import latex_name, to_sympy_source
 
-    solution = anf.load(arguments.file)
+    solution = _load(arguments.file)
     if arguments.format == "latex":
         blocks = (
             f"${latex_name(name)}$:\n\\[\n{solution.curves[name].to_latex()}\n\\]\n"

@@ -11,6 +11,7 @@ _EXAMPLES = """examples:
   anf solve "y'' + y = 0" --domain 0 pi/2 -c "y(0) = 0" -c "y(pi/2) = 1" -o sine.json
   anf solve problem.yaml --plot problem.png
   anf eigen "-y'' = lam*y" --domain 0 1 -c "y(0) = y(1) = 0" --count 5
+  anf fit "y' = -k*y" --domain 0 9 -c "y(0) = 5" --parameter k=1 --data decay.csv
   anf eval sine.json 0.5 1.0
   anf export sine.json --format numpy
 
@@ -69,6 +70,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--near", metavar="VALUE", help="find those nearest to this, and not the lowest")
     add("-o", "--output", metavar="FILE", help="save the eigenvalues as CSV")
     add("--solutions", metavar="FOLDER", help="save the eigenfunctions there, as 0.json and so on")
+
+    add = _problem_command(commands, "fit", "fit parameters to data")
+    add("--data", action="append", metavar="FILE", help="CSV, TSV or xlsx; repeat for repeats")
+    add("--parameter", action="append", metavar="NAME=START", help="a number to fit")
+    add("--bound", action="append", metavar="NAME=LOW,HIGH", help="such as k=0,inf")
+    about = "the data's standard deviation, as a number or a column's name"
+    add("--sigma", action="append", metavar="[COLUMN=]SIGMA", help=about)
+    add("--guess", action="append", metavar="NAME=FORMULA", help="a start that picks the branch")
+    add("-o", "--output", metavar="FILE", help="save the fit as JSON")
 
     about = "Print a saved solution's values as CSV, at points or on a grid (default 101 points)."
     evaluate = commands.add_parser("eval", help="evaluate a saved solution", description=about)

@@ -24,6 +24,8 @@ class Equations(ABC):
     """F(x, slots) = 0, at every x. `slots` is [slot, *x.shape], in the order of `SlotLayout`."""
 
     is_linear = False
+    # Whether they would be if the parameters were known.
+    is_linear_in_unknowns = False
     # Whether x and the slots may be in extended precision.
     takes_extended = False
     # The parts of the text, for equations that have one.
@@ -74,6 +76,9 @@ class TextEquations(Equations):
         moving = self.terms.moving_switches
         self._held = Program(graph, [*inputs, *moving], [*residuals, *partials]) if moving else None
         self.is_linear = not moving and not any(graph.depends[n] & ON_UNKNOWNS for n in partials)
+        own = slots[: layout.highest[-1] + 1]
+        by_unknown = (n for k, n in enumerate(partials) if k % len(slots) < len(own))
+        self.is_linear_in_unknowns = set(own).isdisjoint(graph.ancestry([*by_unknown, *moving]))
         self.is_linear &= jumps is None or jumps.is_linear
 
     def residual(self, x: Array, slots: Array) -> Array:

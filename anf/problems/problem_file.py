@@ -16,13 +16,14 @@ NAME_KEYS = ("variable", "constants", "parameters", "definitions", "functions")
 PROBLEM_KEYS = (*REQUIRED_KEYS, *NAME_KEYS, "until", "guess", "breakpoints")
 SOLVER_KEYS = ("tol", "form", "size", "max_pieces")
 EIGEN_KEYS = ("eigenvalue", "count", "near")
+FIT_KEYS = ("data", "sigma", "bounds", "experiments")
 STUDY_KEYS = ("exact", "levels")
 # These name code, so only Hydra and `anf.register_problem` take them.
 CODE_KEYS = ("residual", "orders")
 _NO_KEYS = f"A problem needs the keys {', '.join(REQUIRED_KEYS)}."
 _NOTHING = ("", "null", "Null", "NULL", "~")
-# A problem nests three deep at most: conditions, their kinds, and their texts.
-_MAX_DEPTH = 5
+# The deepest nesting is that of a table's values in the functions of one of several experiments.
+_MAX_DEPTH = 6
 # PyYAML reads some 20,000 values a second, so this keeps the refusal of a huge file quick.
 _MAX_VALUES = 5_000
 
@@ -57,13 +58,19 @@ def parse_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
         ) from None
     except ProblemError as error:
         raise ProblemError(f"{path}: {error}") from None
-    if isinstance(functions := content.get("functions"), dict):
-        content["functions"] = {name: _beside(path, each) for name, each in functions.items()}
+    experiments = content.get("experiments")
+    for part in (content, *(experiments if isinstance(experiments, list) else ())):
+        if isinstance(part, dict) and isinstance(functions := part.get("functions"), dict):
+            part["functions"] = {name: _beside(path, each) for name, each in functions.items()}
+        if isinstance(part, dict) and isinstance(data := part.get("data"), str | list):
+            part["data"] = _beside(path, data)
     return {key: None if value in _NOTHING else value for key, value in content.items()}
 
 
 def _beside(path: str | os.PathLike[str], table: Any) -> Any:
     """A table's file is found from the folder of the problem file."""
+    if isinstance(table, list):
+        return [_beside(path, each) for each in table]
     if isinstance(table, dict) and "file" in table:
         return table | {"file": _beside(path, table["file"])}
     return os.path.join(os.path.dirname(path), table) if isinstance(table, str) else table
@@ -76,7 +83,8 @@ def check_keys(content: Any, extra_keys: tuple[str, ...] = ()) -> None:
         require_choice("key", key, (*PROBLEM_KEYS, *SOLVER_KEYS, *STUDY_KEYS, *extra_keys))
     for key in REQUIRED_KEYS:
         empty = content.get(key) in (None, *_NOTHING)
-        if empty and not (key == "equations" and "residual" in content):
+        is_elsewhere = "experiments" in content or (key == "equations" and "residual" in content)
+        if empty and not is_elsewhere:
             raise ProblemError(f"The key '{key}' is missing.")
 
 

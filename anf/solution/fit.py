@@ -105,10 +105,8 @@ class Fit:
             lines.append(
                 f"{name:{width}}  {self.parameters[name]:15.9g}  {error:10.3g}  {low:.6g} to {high:.6g}"
             )
-        points = sum(len(each.x) for each in self.series)
-        lines.append(
-            f"rss {self.rss:.9g} on {points} points, {self.degrees_of_freedom} degrees of freedom"
-        )
+        points, freedom = sum(len(each.x) for each in self.series), self.degrees_of_freedom
+        lines.append(f"rss {self.rss:.9g} on {points} points, with {freedom} degrees of freedom")
         correlation = self.correlation
         pairs = np.argwhere(np.triu(np.abs(np.nan_to_num(correlation)) > _STRONG, 1))
         lines += [

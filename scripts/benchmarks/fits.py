@@ -14,8 +14,9 @@ from anf.arrays import Array
 from scripts.benchmarks.fit_models import FRESH_MODELS, MODELS, Model
 from scripts.benchmarks.timing import timed
 
-# An rss within this share of the least counts as the optimum.
-_SAME = 1e-6
+# An rss within the first share of the least counts as the optimum. Within the second, the
+# parameters are right to about a thousandth of their standard errors.
+_SAME, _ACCURATE = 1e-6, 3e-8
 # A customary start is within this factor of the truth, and a poor one within that.
 _CUSTOMARY, _POOR = 1.3, 10.0
 
@@ -88,9 +89,9 @@ def _customary_starts(models: dict[str, Model], seed: int) -> None:
         rss, ours = timed(partial(anf_fit, model, data, starts), 3)
         for tol in (1e-8, 1e-9, 1e-10, 1e-11, 1e-12):
             reached, theirs = timed(partial(scipy_fit, model, data, starts, tol), 3)
-            if abs(reached / least - 1) <= _SAME:
+            if abs(reached / least - 1) <= _ACCURATE:
                 break
-        if max(abs(rss / least - 1), abs(reached / least - 1)) > _SAME:
+        if max(abs(rss / least - 1), abs(reached / least - 1)) > _ACCURATE:
             print(f"| {name} | rss {rss / least:.3g} | rss {reached / least:.3g} | left out |")
             continue
         ratios.append(ours / theirs)

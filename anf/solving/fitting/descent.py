@@ -16,11 +16,13 @@ from anf.solving.sensitivity.held import Sensitive
 # The scales of the parameters are set anew after so many trials, so many times.
 _TRIALS, _ROUNDS = 25, 8
 # A minimum is reached if a Gauss-Newton step would move it less than this many standard errors.
-_CLOSE = 1e-4
+_CLOSE = 3e-4
 # Or less than this many, if rss cannot be lowered any further.
 _CLOSE_ENOUGH = 3e-2
 # Residuals below this share of the data are the error of the solutions.
 _EXACT = 1e-11
+# From the least truncation that float64 allows, to the largest that still shows the error.
+_TOLERANCES = (1e-14, 1e-5)
 # Directions with singular values below this share of the largest are the sensitivities' error.
 UNDETERMINED = 1e-8
 
@@ -58,13 +60,23 @@ class Objective:
         columns: Sequence[Sequence[Column]],
         starts: Array,
         bounds: Array,
+        precision: float,
     ) -> None:
         self.experiments, self.columns = experiments, columns
         self.starts, self.bounds = starts, bounds
         self._points = [[column.x for column in own] for own in columns]
         self._flat = [column for own in columns for column in own]
         self.scaled_data = np.concatenate([column.values / column.sigma for column in self._flat])
-        self.trials = 0
+        self.precision = precision
+
+    def tolerance(self, near: Trial | None) -> float:
+        """The truncation of solutions, so that their errors are `precision` times the residuals."""
+        share = (
+            1.0
+            if near is None
+            else np.sqrt(near.rss / (self.scaled_data @ self.scaled_data + TINY**2))
+        )
+        return float(np.clip(self.precision * share, *_TOLERANCES))
 
     def trial(
         self,
@@ -73,11 +85,10 @@ class Objective:
         curves: Sequence[Mapping[str, Function]] = (),
     ) -> Trial | None:
         """None if some experiment cannot be solved there."""
-        self.trials += 1
-        solutions = []
+        solutions, tolerance = [], self.tolerance(near)
         for place, experiment in enumerate(self.experiments):
             start = near and near.predictions[place], curves[place] if curves else None
-            if (sensitive := experiment.solved(parameters, *start)) is None:
+            if (sensitive := experiment.solved(parameters, tolerance, *start)) is None:
                 return None
             solutions.append(sensitive)
         return self.of(parameters, solutions)

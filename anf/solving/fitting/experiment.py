@@ -1,6 +1,6 @@
 """One experiment: its problem, its data, and what the problem predicts for them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,20 +16,26 @@ from anf.problems.language.tokens import Source
 from anf.problems.problem import Function
 from anf.problems.statement import Statement
 from anf.solution.solution import Solution
+from anf.solving.checks.estimate import estimate_error
+from anf.solving.checks.gate import admits
 from anf.solving.finite.answer import Answer
 from anf.solving.finite.preparation import Settings
 from anf.solving.finite.presentation import as_stated
 from anf.solving.fitting.data import columns_of
+from anf.solving.initial.marching import March
+from anf.solving.initial.start import first_slots
+from anf.solving.pieces.pieces import Pieces
 from anf.solving.refinement.refinement import refine
 from anf.solving.sensitivity.held import Sensitive, held_task, holding, start_from
 from anf.solving.sensitivity.reader import Reader
-from anf.solving.settings import DEFAULT_TOL, require_consistent
+from anf.solving.settings import require_consistent
 from anf.solving.solve import solve_with
 from anf.solving.task.effort import Effort
 from anf.solving.task.failure import UnsolvedError
+from anf.solving.task.task import Task
 
-# Solutions on the way leave out this share of tol, so that rss is smooth in the parameters.
-_SHARE_OF_TOL, _LEAST_TOLERANCE = 1e-2, 1e-14
+# Curves are fitted on so many pieces. A march follows an unknown down to this share of its size.
+_FIRST_PIECES, _FLOOR = 4, 1e-4
 # A solve from nothing only has to bring Newton's method within reach.
 _ROUGH_TOL = 1e-4
 # What one trial may spend: far less than a solve, as there are other trials.
@@ -87,7 +93,6 @@ class Experiment:
         points = len(np.unique(np.concatenate([column.x for column in self.columns])))
         samples = self.problem.equations.terms.samples if self.problem.equations.terms else 0
         most = min(settings.max_pieces, _LEAST_PIECES + _PIECES_PER_POINT * (points + samples))
-        self.tolerance = max(_SHARE_OF_TOL * min(settings.tol, DEFAULT_TOL), _LEAST_TOLERANCE)
         self._final, self._settings = settings, replace(settings, max_pieces=most)
         if self.has_fixed_ends:
             ends = np.array(self.problem.domain)
@@ -96,35 +101,48 @@ class Experiment:
     def solved(
         self,
         parameters: Array,
-        near: Prediction | None = None,
-        curves: Mapping[str, Function] | None = None,
+        tolerance: float,
+        near: Prediction | None,
+        curves: Mapping[str, Function] | None,
     ) -> Sensitive | None:
-        """By Newton's method from a nearby prediction or from curves, or else from nothing."""
-        count, tolerance = len(parameters), self.tolerance
-        effort = Effort(_TRIAL_EFFORT)
-        try:
-            if self.has_fixed_ends and (near or curves):
-                task = replace(holding(self._task, parameters), effort=effort)
-                if near:
-                    pieces, change = near.sensitive.pieces, parameters - near.parameters
-                    start = pieces.with_coefficients(
-                        pieces.coefficients + near.sensitive.cases @ change
+        """To that truncation, by Newton's method from the first start that serves."""
+        for start in self._starts(parameters, near, curves) if self.has_fixed_ends else [None]:
+            try:
+                if start is None:
+                    return self._from_nothing(
+                        parameters, curves or (near and self._curves_of(near.sensitive)), tolerance
                     )
-                else:
-                    knots = np.linspace(*task.fixed[[0, -1]], 9)
-                    start = start_from(task, curves or {}, knots, parameters)
-                try:
-                    return Sensitive.near(task, count, start, tolerance)
-                except UnsolvedError:
-                    curves = curves or (near and self._curves_of(near.sensitive))
-            return self._from_nothing(parameters, curves, tolerance)
-        except (UnsolvedError, SolveError, ProblemError, np.linalg.LinAlgError) as error:
-            if isinstance(error, ProblemError) and error.__cause__ is not None:
-                raise  # the user's own code has failed
-            self.failure = str(error)
-            return None
-        finally:
-            self._settings.effort.newton_steps += effort.newton_steps
+                task = replace(holding(self._task, parameters), effort=Effort(_TRIAL_EFFORT))
+                return Sensitive.near(task, len(parameters), start(task, tolerance), tolerance)
+            except (UnsolvedError, SolveError, ProblemError, np.linalg.LinAlgError) as error:
+                if isinstance(error, ProblemError) and error.__cause__ is not None:
+                    raise  # the user's own code has failed
+                self.failure = str(error)
+                if getattr(error, "final", False) and getattr(error, "best", None):
+                    break  # a march has met the solution's end
+        return None
+
+    def _starts(
+        self, parameters: Array, near: Prediction | None, curves: Mapping[str, Function] | None
+    ) -> Iterator[Callable[[Task, float], Pieces] | None]:
+        """The cheapest first. None stands for all that `anf.solve` can do."""
+        knots = np.linspace(self._task.fixed[0], self._task.fixed[-1], _FIRST_PIECES + 1)
+        if near:
+            pieces, change = (
+                near.sensitive.pieces,
+                near.sensitive.cases @ (parameters - near.parameters),
+            )
+            yield lambda *_: pieces.with_coefficients(pieces.coefficients + change)
+        if curves or self.problem.equations.is_linear_in_unknowns:
+            yield lambda task, _: start_from(task, curves or {}, knots, parameters)
+        if self._task.basis.is_initial:
+            yield lambda task, tolerance: March(
+                task,
+                first_slots(task, [start_from(task, {}, knots[:0], parameters)]),
+                tolerance,
+                _FLOOR,
+            ).run()
+        yield None
 
     def predict(
         self, parameters: Array, sensitive: Sensitive, points: Sequence[Array]
@@ -176,9 +194,13 @@ class Experiment:
         if not self.has_fixed_ends:
             solution = self._solve(prediction.parameters, self._curves_of(sensitive), final)
         else:
-            task = replace(sensitive.task, max_pieces=final.max_pieces, effort=final.effort)
+            task = replace(
+                sensitive.task, max_pieces=final.max_pieces, effort=Effort(final.effort.left)
+            )
             try:
-                pieces, estimate = refine(task, sensitive.pieces)
+                pieces, estimate = sensitive.pieces, estimate_error(task, sensitive.pieces)
+                if not admits(task, pieces, estimate):
+                    pieces, estimate = refine(task, pieces)
             except UnsolvedError as failure:
                 raise SolveError(str(failure)) from None
             answer = Answer(task.problem, pieces, estimate.largest, strategy="fit")

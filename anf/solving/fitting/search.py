@@ -1,6 +1,7 @@
 """The search for the least rss: which starts to descend from, and when to stop looking."""
 
 import logging
+import operator
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -21,12 +22,18 @@ _MOST_POINTS = 200
 _POOR = 0.5
 # Residuals are taken for noise unless neighbours agree beyond this many standard deviations.
 _PATTERN = 1.5
+# Residuals below this share of the variance are taken for noise, whatever their pattern.
+_PERFECT = 1e-10
 # Further starts lie within this factor of the user's. There are so many at most.
 _SCATTER, _MOST_STARTS = 10.0, 10
 # Minima whose rss differ by less than this share are one.
-_SAME = 1e-4
+_SAME = 2e-3
 # A search only has to tell minima apart, so its descents stop this many standard errors short.
-_ROUGH = 1e-2
+_ROUGH = 5e-2
+# The solutions' truncation as a share of the residuals: in the search, and in the last descent.
+_COARSE, _FINE = 1e-4, 1e-7
+# The sensitivities' truncation. Their errors, which are far smaller, must not hide a dependence.
+_SENSITIVITY = 1e-7
 
 
 class Minimum(NamedTuple):
@@ -41,9 +48,9 @@ def best_minimum(
     """Descends from one start after another, until the residuals look like noise, or the same
     lowest minimum has come twice with a pattern that the model itself then seems to leave.
     """
-    whole = Objective(experiments, [each.columns for each in experiments], starts, bounds)
+    whole = Objective(experiments, [each.columns for each in experiments], starts, bounds, _FINE)
     thinned = [[_thinned(column) for column in each.columns] for each in experiments]
-    objective, minima = Objective(experiments, thinned, starts, bounds), []
+    objective, minima = Objective(experiments, thinned, starts, bounds, _COARSE), []
     for strategy, first in _starts(objective, starts):
         if first is not None:
             minima.append(Minimum(*objective.descend(first, _ROUGH), strategy))
@@ -54,7 +61,7 @@ def best_minimum(
             least = min(each.trial.rss for each in minima)
             lowest = [each for each in minima if each.trial.rss <= least * (1 + _SAME)]
             progress.show(note=f"{len(minima)} starts, least rss {least:.6g}")
-            is_plausible = least < _POOR / 5 * _variance(objective)
+            is_plausible = least < _POOR / 2 * _variance(objective)
             if any(each.has_converged for each in lowest) and (
                 _is_noise(objective, lowest[0].trial) or len(lowest) > (1 if is_plausible else 3)
             ):
@@ -62,15 +69,18 @@ def best_minimum(
     if not minima:
         return whole, None
     best = max(lowest, key=lambda each: each.has_converged)
-    tolerance = experiments[0].tolerance
+    step = objective.newton_step(best.trial)[0] * best.has_converged
+    last = whole.trial((best.trial.parameters + step).clip(*bounds), best.trial)
+    last = last or whole.trial(best.trial.parameters, best.trial)
     for _ in range(2):
-        solutions = [each.sensitive.resolved(tolerance) for each in best.trial.predictions]
-        first = whole.of(best.trial.parameters, solutions)
-        if first is None:
+        if last is None:
             return whole, None
-        best = Minimum(*whole.descend(first), best.strategy)
-        if best.trial is first:
+        best = Minimum(*whole.descend(last), best.strategy)
+        coarse = [each.sensitive for each in best.trial.predictions]
+        finer = [each.resolved(whole.tolerance(best.trial), _SENSITIVITY) for each in coarse]
+        if all(map(operator.is_, coarse, finer)):
             break
+        last = whole.of(best.trial.parameters, finer)
     return whole, best._replace(trial=_onto_bounds(whole, best.trial))
 
 
@@ -126,7 +136,7 @@ def _is_noise(objective: Objective, trial: Trial) -> bool:
     """By the correlation of neighbours, in each column and in all together."""
     sizes = [len(column.x) for own in objective.columns for column in own]
     parts = np.split(trial.residuals, np.cumsum(sizes)[:-1])
-    if trial.rss <= 1e-16 * (objective.scaled_data @ objective.scaled_data):
+    if trial.rss <= _PERFECT * _variance(objective):
         return True
     together = sum(part[1:] @ part[:-1] for part in parts) / trial.rss
     alone = [part[1:] @ part[:-1] / (part @ part + TINY**2) * len(part) ** 0.5 for part in parts]

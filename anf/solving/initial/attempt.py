@@ -59,14 +59,16 @@ class Attempt(Newton[Array, Array]):
         self.partials = partials[:, :, None]
         if self.steps < 3:
             least = least_sizes(basis, self.partials, self.slots[:, None], self.stretch)
-            self._floors = np.maximum(self._floors, least)
+            least[: basis.unknowns] = self._floors = np.maximum(
+                self._floors, least[: basis.unknowns]
+            )
             reached = np.abs(self.slots[basis.values]).max(axis=1)
-            self._row_sizes = usable_sizes(np.maximum(reached, self._floors))
+            self._row_sizes = usable_sizes(np.maximum(reached, least))
         rows, factors = local_rows(basis, self.partials * self.stretch[..., None], self._row_sizes)
         *_, step, singular = lapack.dgesv(rows[0, :, width:], -residuals.T.ravel() * factors[0])
         self.coefficients = point.copy()
         self.coefficients[width:] += step
-        self.magnitudes = np.abs(basis.at_samples @ self.coefficients).max(axis=1)
+        self.magnitudes = np.abs(basis.at_samples[: basis.unknowns] @ self.coefficients).max(axis=1)
         self.sizes = np.maximum(self.magnitudes, self._floors) + TINY**2
         changes = (np.abs(step).reshape(basis.amplitudes.shape) * basis.amplitudes).sum(axis=1)
         self._previous, self._length = self._length, (changes / self.sizes).max()

@@ -214,7 +214,7 @@ class March:
             return _MOST_SHRINKING
         basis = self._task.basis
         allowed = _ROUND_OFF_SHARE * max(self._task.tol, _LEAST_TOL) * piece.sizes
-        if (basis.round_off(piece.coefficients) > allowed).any():
+        if (basis.round_off(piece.coefficients)[: basis.unknowns] > allowed).any():
             return 0.6
         rates = local_rates(basis, piece.partials, piece.stretch)
         return 1 / parts_needed(basis, rates, np.array([piece.half]), self._task.length)[0]
@@ -262,7 +262,7 @@ class March:
         basis, self._jumped_from = self._task.basis, self._jumping_to
         self._knots.append(float(piece.knots[1]))
         self._rows.append(piece.coefficients)
-        values = piece.slots[basis.values]
+        values = piece.slots[basis.unknown_values]
         if (np.ptp(values, axis=1) > _IDLE * piece.sizes).any():
             self._failures = 0
         self._slots = basis.at_ends[:, 1] @ piece.coefficients * piece.stretch[:, 0]

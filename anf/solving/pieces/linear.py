@@ -95,6 +95,9 @@ class LinearProblem:
     # Inner knots at which a change of the state is carried across by a matrix.
     crossings: dict[int, Array] = field(default_factory=dict)
 
+    # The responses to the state, once they are known. Defects without residuals need no others.
+    _known: list[Array] = field(default_factory=list, init=False, repr=False)
+
     def solve(self, defects: Defects) -> Array:
         """The corrections [piece, coefficient, case]. Raises `LinAlgError` on a singular piece."""
         basis, stretch, places = self.mesh.basis, self.mesh.stretch, self.places
@@ -122,6 +125,9 @@ class LinearProblem:
         basis, count = self.mesh.basis, len(self.mesh)
         width, cases = len(basis.state), residuals.shape[-1]
         responses = np.zeros((count, basis.size, width + cases))
+        if self._known and not residuals.any():
+            responses[..., :width] = self._known[0]
+            return responses
         responses[:, :width, :width] = np.eye(width)
         batch = max(1, _BATCH_ENTRIES // basis.size**2)
         for start in range(0, count, batch):
@@ -131,6 +137,7 @@ class LinearProblem:
             by_row = residuals[:, some].transpose(1, 2, 0, 3).reshape(len(rows), -1, cases)
             right = np.concatenate([rows[..., :width], by_row * factors[..., None]], axis=2)
             responses[some, width:] = -np.linalg.solve(rows[..., width:], right)
+        self._known[:] = [responses[..., :width]]
         return responses
 
     def _forwards(

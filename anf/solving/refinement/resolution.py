@@ -59,13 +59,14 @@ def resolved(
     rule: Damping = Damping.MONOTONE,
     *,
     patient: bool = True,
+    precision: float | None = None,
 ) -> tuple[Pieces, Iterate]:
     """Alternate Newton's method and cutting, until no piece leaves out more than `tolerance`.
 
-    Unless `patient`, it gives up as soon as cutting seems blind. The last point of linearisation
-    comes second.
+    Unless `patient`, it gives up as soon as cutting seems blind. `precision` is that of `newton`.
+    The last point of linearisation comes second.
     """
-    failures, precision = 0, max(min(1e-2 * tolerance**0.5, 1e-3), 1e-9)
+    failures, precision = 0, precision or max(min(1e-2 * tolerance**0.5, 1e-3), 1e-9)
     if (knots := knots_on_switches(task, pieces, tolerance / 100)) is not None:
         pieces = pieces.on(knots)
     for _ in range(_ROUNDS):

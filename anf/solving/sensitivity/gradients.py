@@ -22,6 +22,7 @@ from anf.problems.language.code_function import CodeFunction
 from anf.problems.statement import Statement
 from anf.solution.solution import Solution
 from anf.solving.checks.estimate import estimate_error
+from anf.solving.newton.iterate import Iterate
 from anf.solving.pieces.assembly import factorised, matrix_of
 from anf.solving.sensitivity.held import Sensitive, held_task, start_from
 from anf.solving.sensitivity.reader import Reader
@@ -30,8 +31,9 @@ from anf.solving.task.failure import UnsolvedError
 from anf.tensors import as_array
 from anf.threads import one_blas_thread
 
-# The solution behind a gradient is resolved to this, whatever the tolerance of its values.
-_TOLERANCE = 1e-10
+# The solution behind a gradient is resolved to the first, whatever the tolerance of its values, and
+# its sensitivities to the second.
+_TOLERANCE, _TRUNCATION = 1e-10, 1e-9
 # The problem solved again must give the same solution, within so many times its estimate and this.
 _SAME, _SAME_SHARE = 10.0, 1e-7
 
@@ -95,7 +97,8 @@ class Gradients:
             start = start_from(task, self._curves, knots, values)
             found = Sensitive.near(task, count, start, _TOLERANCE)
             self._code = [code for code in problem.code if code.carries_gradient()]
-            found = found.resolved(_TOLERANCE, any_forcing=bool(self._code))
+            found = found.resolved(_TOLERANCE, _TRUNCATION, any_forcing=bool(self._code))
+            found = replace(found, iterate=Iterate(task, found.pieces))
             x, slots = found.pieces.at_nodes()
             if not np.isfinite(task.equations.linearise(x, slots)[1]).all():
                 raise ProblemError("A derivative of its equations is infinite along it.")

@@ -16,14 +16,15 @@ from anf.problems.problem import Function, Problem
 from anf.solving.finite.end_impulses import with_end_impulses
 from anf.solving.finite.preparation import Settings, task_of
 from anf.solving.newton.iterate import Iterate
+from anf.solving.newton.iteration import Damping
 from anf.solving.pieces.basis import basis_of
 from anf.solving.pieces.linear import Defects
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.refinement.resolution import cut, resolved
 from anf.solving.task.task import Task
 
-# A sensitivity that a mesh leaves out more of than this share has its pieces halved, so often.
-_TRUNCATION, _ROUNDS = 1e-9, 12
+# Rounds of cutting for the sensitivities: enough for a layer of 1e-7 of the interval.
+_ROUNDS = 12
 # An unknown's sensitivity below this share of the largest, relative to their sizes, is round-off.
 _FAINT = 1e-4
 
@@ -85,9 +86,19 @@ class Sensitive:
     iterate: Iterate
 
     @classmethod
-    def near(cls, task: Task, count: int, start: Pieces, tolerance: float) -> "Sensitive":
+    def near(
+        cls,
+        task: Task,
+        count: int,
+        start: Pieces,
+        tolerance: float,
+        rule: Damping = Damping.MONOTONE,
+    ) -> "Sensitive":
         """Raises `UnsolvedError` if Newton's method does not get there from the start."""
-        return cls(task, count, *resolved(task, start, tolerance, patient=False))
+        # The step after one of this length would be below the tolerance.
+        precision = tolerance**0.5 / 3
+        found = resolved(task, start, tolerance, rule, patient=False, precision=precision)
+        return cls(task, count, *found)
 
     @cached_property
     def cases(self) -> Array:
@@ -100,22 +111,24 @@ class Sensitive:
             Defects(residuals, jumps, -np.eye(width)[:, width - self.count :])
         )
 
-    def resolved(self, tolerance: float, *, any_forcing: bool = False) -> "Sensitive":
-        """On a mesh that also resolves the sensitivities, which may have layers of their own.
+    def resolved(
+        self, tolerance: float, truncation: float, *, any_forcing: bool = False
+    ) -> "Sensitive":
+        """On a mesh that also resolves the sensitivities, to that `truncation`. They may have layers
+        of their own.
 
         With `any_forcing`, so is the answer to a smooth change of the equations.
         """
-        sensitive = replace(self, iterate=Iterate(self.task, self.pieces))
+        sensitive = self
         for _ in range(_ROUNDS):
-            parts = sensitive._parts(any_forcing)
+            parts = sensitive._parts(truncation, any_forcing)
             if parts.max() == 1:
                 break
             finer = sensitive.pieces.on(cut(self.task, sensitive.pieces, parts))
-            pieces = Sensitive.near(self.task, self.count, finer, tolerance).pieces
-            sensitive = replace(self, pieces=pieces, iterate=Iterate(self.task, pieces))
+            sensitive = Sensitive.near(self.task, self.count, finer, tolerance)
         return sensitive
 
-    def _parts(self, any_forcing: bool) -> Indices:
+    def _parts(self, truncation: float, any_forcing: bool) -> Indices:
         basis, iterate = self.task.basis, self.iterate
         cases = self.cases if self.count else np.zeros((*self.pieces.coefficients.shape, 0))
         if any_forcing:
@@ -128,9 +141,7 @@ class Sensitive:
         peaks = np.maximum(peaks, _FAINT * peaks.max(axis=1, keepdims=True, initial=0)) * sizes
         left_out = (basis.truncation(by_case) / (peaks[:, None] + TINY)).max(axis=(0, 2), initial=0)
         is_wide = np.abs(self.pieces.halves) > 2 * self.task.narrowest(self.pieces.knots[1:])
-        return 1 + ((left_out > _TRUNCATION) & is_wide) * np.where(
-            left_out > _TRUNCATION**0.5, 3, 1
-        )
+        return 1 + ((left_out > truncation) & is_wide) * np.where(left_out > truncation**0.5, 3, 1)
 
     def end_shifts(self, x: Array) -> tuple[Array, Array]:
         """How a free end moves the points x [point, parameter], and stretches the domain."""
