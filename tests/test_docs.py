@@ -14,7 +14,7 @@ import pytest
 
 import anf
 from anf.cli import main
-from anf.problems.problem_file import read_problem_file
+from anf.problems.problem_file import parse_problem_file
 from anf.study.case import Case
 from tests.conftest import ROOT
 
@@ -58,10 +58,12 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((ROOT / "docs" / "gallery").iterdir()), ids=lambda p: p.stem
+    "path", sorted((ROOT / "docs" / "gallery").glob("*.yaml")), ids=lambda p: p.stem
 )
 def test_the_gallery_is_solved(path, tmp_path):
-    assert main(["solve", str(path), "--output", str(tmp_path / "s.json")]) == 0
-    for name, exact in Case.define("", read_problem_file(path), None).exact.items():
+    keys = parse_problem_file(path)
+    command = "eigen" if "count" in keys else "fit" if "data" in keys else "solve"
+    assert main([command, str(path), "--output", str(tmp_path / "s.json")]) == 0
+    for name, exact in Case.define("", keys, None).exact.items() if "exact" in keys else ():
         y = anf.load(tmp_path / "s.json")[name]
         assert np.abs(y(y.sample_points()) - exact(y.sample_points())).max() <= y.error_estimate

@@ -15,6 +15,7 @@ import anf
 from anf import ProblemError, SolveError
 from anf.problems.formulas import define_formulas
 from anf.problems.language.scope import Scope
+from scripts.benchmarks import reliability, rewritten
 from tests.conftest import ROOT
 
 ENDS = "y(0) = 0; y(1) = 0"
@@ -283,3 +284,8 @@ def test_a_solution_gives_a_table_and_shows_itself():
     assert len(solution.table()) == 101 and list(solution.table(0, 1)) == ["t", "u'", "v'"]
     page = solution._repr_html_()
     assert "error estimate" in page and "image/png" in page
+
+
+@pytest.mark.parametrize("kind", [*rewritten.KINDS, "spectrum"])
+def test_generated_problems_of_each_kind_are_solved(kind):
+    assert {reliability.attempt(kind, seed, 1e-8, [])[0] for seed in range(2)} == {"solved"}

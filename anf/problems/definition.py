@@ -13,8 +13,9 @@ from anf.problems.formulas import define_formulas
 from anf.problems.jumps import Jumps
 from anf.problems.language.calculus import INTEGRAL, SAME_POINT, values_at, without_impulses
 from anf.problems.language.code_function import CodeFunction
+from anf.problems.language.grammar import Role
 from anf.problems.language.graph import ON_UNKNOWNS, Node
-from anf.problems.language.parser import Parser, Role, definition_body
+from anf.problems.language.parser import Parser, definition_body
 from anf.problems.language.scope import Derivative, Impulse, PointValue, Scope
 from anf.problems.language.tokens import Source
 from anf.problems.names import declare_functions, declare_numbers, require_unused

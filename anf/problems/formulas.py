@@ -9,7 +9,8 @@ import numpy as np
 from anf.arrays import Array
 from anf.errors import REAL_ONLY, ProblemError, suggestion
 from anf.problems import limits
-from anf.problems.language.parser import Parser, Role
+from anf.problems.language.grammar import Role
+from anf.problems.language.parser import Parser
 from anf.problems.language.program import Formula
 from anf.problems.language.scope import Scope, find_name
 from anf.problems.language.tokens import Source

@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any
 
 from anf.errors import REAL_ONLY, ProblemError
-from anf.problems.language.parser import Parser, Role
+from anf.problems.language.grammar import Role
+from anf.problems.language.parser import Parser
 from anf.problems.language.scope import Scope
 from anf.problems.language.tokens import Source, clean_name, is_name
 

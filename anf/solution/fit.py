@@ -103,7 +103,8 @@ class Fit:
             self.standard_errors.items(), self.intervals().values(), strict=True
         ):
             lines.append(
-                f"{name:{width}}  {self.parameters[name]:15.9g}  {error:10.3g}  {low:.6g} to {high:.6g}"
+                f"{name:{width}}  {self.parameters[name]:15.9g}  {error:10.3g}  "
+                f"{low:.6g} to {high:.6g}"
             )
         points, freedom = sum(len(each.x) for each in self.series), self.degrees_of_freedom
         lines.append(f"rss {self.rss:.9g} on {points} points, with {freedom} degrees of freedom")

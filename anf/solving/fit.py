@@ -119,7 +119,7 @@ def _bounds(given: Any, starts: dict[str, float]) -> Array:
         )
         if not (low <= starts[name] <= high and low < high):
             raise ProblemError(
-                f"The bounds of {name}, {low:g} to {high:g}, must rise and hold its start, {starts[name]:g}."
+                f"The bounds of {name}, {low:g} to {high:g}, must rise and hold its start."
             )
         ranges[name] = (low, high)
     return np.array([*ranges.values()]).T
@@ -175,8 +175,9 @@ def _result(
         ""
         if best.has_converged
         else (
-            "The fit did not converge: rss still falls, but no step that can be solved lowers it. A "
-            "parameter may be running away, or to where the equations fail. Give bounds, or other starts."
+            "The fit did not converge: rss still falls, but no step that can be solved lowers it. "
+            "A parameter may be running away, or to where the equations fail. Give bounds, or "
+            "other starts."
         )
     )
     try:

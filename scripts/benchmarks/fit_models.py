@@ -95,9 +95,11 @@ FRESH_MODELS = {
         18, 70, {"y": 0}, lambda m, k, y0: [y0, 0],
         lambda y, t, m, k, _: [y[1], m * (1 - y[0] ** 2) * y[1] - k * y[0]]),
     "Lorenz": Model(
-        ["u' = s*(v - u)", "v' = u*(r - w) - v", "w' = u*v - b*w"], "u(0) = -8; v(0) = 7; w(0) = 27",
+        ["u' = s*(v - u)", "v' = u*(r - w) - v", "w' = u*v - b*w"],
+        "u(0) = -8; v(0) = 7; w(0) = 27",
         {"s": 10, "r": 28, "b": 2.667}, 2.5, 50, {"u": 0, "v": 1, "w": 2}, lambda *_: [-8, 7, 27],
-        lambda y, t, s, r, b: [s * (y[1] - y[0]), y[0] * (r - y[2]) - y[1], y[0] * y[1] - b * y[2]]),
+        lambda y, t, s, r, b: [s * (y[1] - y[0]), y[0] * (r - y[2]) - y[1],
+                               y[0] * y[1] - b * y[2]]),
     "prey alone measured": Model(
         ["u' = a*u - u*v", "v' = d*u*v - c*v"], "u(0) = 1; v(0) = v0",
         {"a": 1.5, "c": 3, "d": 1, "v0": 1}, 10, 50, {"u": 0}, lambda a, c, d, v0: [1, v0],

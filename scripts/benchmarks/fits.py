@@ -114,9 +114,7 @@ def _coverage(models: dict[str, Model], seeds: range) -> None:
         data = model.data(np.random.default_rng(seed))
         intervals = anf.fit(**model.keywords(data, model.truth.values())).intervals(0.95)
         held += [low <= model.truth[name] <= high for name, (low, high) in intervals.items()]
-    print(
-        f"\nOver {len(seeds)} data sets, {np.mean(held):.1%} of {len(held)} intervals hold the truth."
-    )
+    print(f"\nOf {len(held)} intervals of {len(seeds)} fits, {np.mean(held):.1%} hold the truth.")
 
 
 def main() -> None:

@@ -40,6 +40,8 @@ class Generated:
     arguments: dict[str, Any]
     solutions: dict[str, Any]
     parameters: dict[str, float] = field(default_factory=dict)
+    # The right end of the domain, if it is found with the solution.
+    end: float | None = None
 
     def exact(self, name: str, points: Array) -> Array:
         solution = self.solutions[name]
@@ -79,6 +81,7 @@ def judge(problem: Generated, solution: anf.Solution) -> Verdict:
     misses = [
         abs(solution.parameters[name] / value - 1) for name, value in problem.parameters.items()
     ]
+    misses += [abs(solution.domain[1] / problem.end - 1)] if problem.end else []
     return Verdict(max([*(error for _, error in ratios), *misses]), ratios)
 
 

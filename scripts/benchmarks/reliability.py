@@ -4,12 +4,14 @@ import argparse
 import sys
 import time
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import anf
-from scripts.benchmarks import awkward, generated
+from scripts.benchmarks import awkward, generated, rewritten
 
 # Errors below this share of the solution are round-off, where the estimate is only a floor.
 ROUND_OFF = 1e-12
@@ -20,11 +22,15 @@ VERDICTS = ("solved", "refused", "wrong", "understated")
 
 def attempt(kind: str, seed: int, tol: float, ratios: list[float]) -> tuple[str, float]:
     """The verdict and the solver's seconds. Adds the estimate's ratios to known errors."""
-    if kind in awkward.FAMILIES:
+    solve: Callable[..., Any]
+    if kind == "spectrum":
+        keywords, truth = rewritten.spectrum(np.random.default_rng(seed))
+        solve = partial(anf.eigen, **keywords)
+    elif kind in awkward.FAMILIES:
         hard = awkward.generate(kind, seed)
         solve = partial(anf.solve, *hard.arguments)
     else:
-        smooth = generated.generate(kind, seed)
+        smooth = (rewritten if kind in rewritten.KINDS else generated).generate(kind, seed)
         solve = partial(anf.solve, **smooth.arguments)
     started = time.process_time()
     try:
@@ -34,6 +40,8 @@ def attempt(kind: str, seed: int, tol: float, ratios: list[float]) -> tuple[str,
             print(f"{kind} {seed} refused: {error}", file=sys.stderr)
         return "refused", time.process_time() - started
     seconds = time.process_time() - started
+    if kind == "spectrum":
+        return rewritten.judge_spectrum(truth, solution, tol), seconds
     if kind in awkward.FAMILIES:
         return awkward.judge(hard, solution, tol), seconds
     verdict = generated.judge(smooth, solution)
@@ -44,7 +52,7 @@ def attempt(kind: str, seed: int, tol: float, ratios: list[float]) -> tuple[str,
 
 
 def main() -> int:
-    kinds = [*generated.KINDS, *awkward.FAMILIES]
+    kinds = [*generated.KINDS, *awkward.FAMILIES, *rewritten.KINDS, "spectrum"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=30, help="problems of each kind")
     parser.add_argument("--first-seed", type=int, default=FIRST_FRESH_SEED)

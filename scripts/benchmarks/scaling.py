@@ -34,6 +34,15 @@ def main() -> None:
             solution, seconds = timed(work)
             pieces = len(solution["y"].form.panels()) - 1
             print(f"| {name} | {count} | {pieces} | {seconds:.3f} | {_peak_megabytes(work):.1f} |")
+    print("\n| Equation | Rows of the table | Seconds | ms per row |\n" + "|---" * 4 + "|")
+    for equation in ("y' = u(x) - y", "y' = u(x) - y^3"):
+        for rows in (100, 1_000, 10_000):
+            x = np.linspace(0, rows / 10, rows)
+            table = {"u": {"x": x, "y": np.random.default_rng(0).standard_normal(rows)}}
+            seconds = timed(partial(anf.solve, equation, x[[0, -1]], "y(0) = 0", functions=table))[
+                1
+            ]
+            print(f"| `{equation}` | {rows} | {seconds:.2f} | {1e3 * seconds / rows:.2f} |")
     print("\n| Points | Seconds | Peak MB |\n|---|---|---|")
     for count in (100_000, 1_000_000):
         evaluate = partial(solution["y"], np.linspace(0, solution.domain[1], count))

@@ -52,7 +52,7 @@ def columns_of(
         columns += [Column(name, x[known], values[known], errors)] if known.any() else []
     if not columns:
         raise ProblemError(
-            f"No column of {table.source} has numbers under the name of an unknown or a definition. "
+            f"No column of {table.source} has numbers under an unknown's or a definition's name. "
             f"It has: {', '.join(table.labels)}. The names are: {', '.join(names)}."
         )
     others = [n for n in range(len(table.labels)) if n not in used]

@@ -52,7 +52,7 @@ class _Reached(Exception):
 
 
 class Objective:
-    """The residuals of some `columns` of each experiment, within `bounds` [low or high, parameter]."""
+    """The residuals of some `columns` of each experiment. `bounds` are [low or high, parameter]."""
 
     def __init__(
         self,
@@ -143,7 +143,7 @@ class Objective:
         return best, self.newton_step(best)[1] <= max(close, _CLOSE_ENOUGH)
 
     def _round(self, first: Trial, close: float) -> Trial:
-        """In units in which the start is 1, and a step of 1 changes the residuals by their length."""
+        """In units in which the start is 1, and a step of 1 can undo the residuals."""
         start, lengths = first.parameters, np.linalg.norm(first.triangle[:, :-1], axis=0)
         reach = np.where(lengths > 0, first.rss**0.5 / (lengths + TINY), np.inf)
         # Where the others would undo most of a parameter's effect, its steps can be longer.

@@ -10,7 +10,8 @@ from anf.arrays import Array
 from anf.errors import ProblemError, SolveError
 from anf.problems.ends import Differentiable
 from anf.problems.language.calculus import SAME_POINT, without_impulses
-from anf.problems.language.parser import Parser, Role
+from anf.problems.language.grammar import Role
+from anf.problems.language.parser import Parser
 from anf.problems.language.scope import Derivative
 from anf.problems.language.tokens import Source
 from anf.problems.problem import Function

@@ -26,6 +26,8 @@ _PATTERN = 1.5
 _PERFECT = 1e-10
 # Further starts lie within this factor of the user's. There are so many at most.
 _SCATTER, _MOST_STARTS = 10.0, 10
+# A minimum that fits badly, or has not converged, stands once it has come again so many times.
+_REPEATS = 3
 # Minima whose rss differ by less than this share are one.
 _SAME = 2e-3
 # A search only has to tell minima apart, so its descents stop this many standard errors short.
@@ -62,9 +64,8 @@ def best_minimum(
             lowest = [each for each in minima if each.trial.rss <= least * (1 + _SAME)]
             progress.show(note=f"{len(minima)} starts, least rss {least:.6g}")
             is_plausible = least < _POOR / 2 * _variance(objective)
-            if any(each.has_converged for each in lowest) and (
-                _is_noise(objective, lowest[0].trial) or len(lowest) > (1 if is_plausible else 3)
-            ):
+            is_sure = _is_noise(objective, lowest[0].trial) or (is_plausible and len(lowest) > 1)
+            if (is_sure and any(each.has_converged for each in lowest)) or len(lowest) > _REPEATS:
                 break
     if not minima:
         return whole, None
@@ -72,6 +73,10 @@ def best_minimum(
     step = objective.newton_step(best.trial)[0] * best.has_converged
     last = whole.trial((best.trial.parameters + step).clip(*bounds), best.trial)
     last = last or whole.trial(best.trial.parameters, best.trial)
+    if last is None:
+        # Solved more closely, the equations fail there.
+        rough = whole.of(best.trial.parameters, [p.sensitive for p in best.trial.predictions])
+        return whole, None if rough is None else Minimum(rough, False, best.strategy)
     for _ in range(2):
         if last is None:
             return whole, None

@@ -78,7 +78,7 @@ class _Curves:
         return {name: BSpline(self._spline.t, row, self._spline.k) for name, row in pairs}
 
     def weigh(self, coefficients: Array, parameters: Array, reach: float) -> Array:
-        """Fix the weights of the rows for one stage. Returns the natural unit of each coefficient."""
+        """Fix the rows' weights for one stage. Returns the natural unit of each coefficient."""
         problem, rows = self._experiment.problem, coefficients.reshape(self.first.shape)
         layout, sizes = problem.layout, np.maximum(rows.std(axis=1), np.abs(rows).max(axis=1) / 10)
         sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)
@@ -99,7 +99,7 @@ class _Curves:
         return sizes.repeat(self.first.shape[1])
 
     def linearise(self, coefficients: Array, parameters: Array) -> tuple[Array, Array]:
-        """The weighted residuals, and their partials in the coefficients and then the parameters."""
+        """The weighted residuals, and their partials in the coefficients and the parameters."""
         problem, rows = self._experiment.problem, coefficients.reshape(self.first.shape)
         residuals, partials = problem.equations.linearise(
             self._nodes, self._slots(0, rows, parameters)

@@ -34,7 +34,7 @@ class Statistics(NamedTuple):
 def statistics_of(
     objective: Objective, trial: Trial, names: list[str], has_sigma: bool
 ) -> Statistics:
-    """From the problem linearised at the trial. A parameter at a bound counts as free for the rest."""
+    """From the problem linearised there. For the others, a parameter at a bound counts as free."""
     partials, parameters = trial.triangle[:, :-1], trial.parameters
     lengths = np.linalg.norm(partials, axis=0)
     has_effect = lengths * np.where(
@@ -83,7 +83,8 @@ def statistics_of(
     if has_sigma and freedom and chdtrc(freedom, trial.rss) < _UNLIKELY:
         factor = (trial.rss / freedom) ** 0.5
         notes.append(
-            f"The residuals are {factor:.3g} times sigma, so the standard errors may be too small by as much."
+            f"The residuals are {factor:.3g} times sigma, so the standard errors may be too "
+            "small by as much."
         )
     return Statistics(
         covariance, finite, freedom, _named(names, at_bound), _named(names, is_free), notes

@@ -114,8 +114,7 @@ class Sensitive:
     def resolved(
         self, tolerance: float, truncation: float, *, any_forcing: bool = False
     ) -> "Sensitive":
-        """On a mesh that also resolves the sensitivities, to that `truncation`. They may have layers
-        of their own.
+        """On a mesh that resolves the sensitivities too, as they may have layers of their own.
 
         With `any_forcing`, so is the answer to a smooth change of the equations.
         """
