@@ -21,6 +21,7 @@ FILES = {
     "a title, units and blank rows": (
         "Run 7, May 2024\n\n t (s) , u [µV]\n\n0,-1.25\n,\n0.5,3e-5\n1250,7\n\nend\n"
     ),
+    "spaces and units": "#t (s)  w (m)  u [V]\n0 9 -1.25\n0.5 9 3.0D-05\n1250 9 7\n",
     "a row of units": "sep=;\nRate;100\nT;U\ns;m/s\n0;-1.25\n0.5;3e-5\n1250;7\n",
     "other columns": "note,t,day,u,\nx,0,Mon,-1.25,\n,0.5,Tue,3e-5,\nno 3,1250,Wed,7,\n",
 }
@@ -62,6 +63,11 @@ def test_a_workbook_is_read_from_its_one_sheet_of_numbers(tmp_path):
         ("t,u\n0,<0.1\n1,1\n2,3\n", "row 2 of 'u' is '<0.1'"),
         ("t,u (V),u (mV)\n0,1,1\n1,2,2\n", "'u' is ambiguous"),
         ("t,v\n0,1\n1,2\n", "no column of numbers named 'u'"),
+        ("t,u\n<0.1,<0.1\n1,1\n2,3\n", "row 2 of 't' is '<0.1'"),
+        ("t;u\n0;1.200\n1;950\n", "ambiguous whether 1.200"),
+        ("t a u\n0 1 2\n1   3\n2 4 5\n", "which cell of row 3 is missing"),
+        ("t u\n1 0 1.0\n2 0.5 0.6\n", "no column of numbers named 't'"),
+        ("t\tu\n1\t0\t1.0\n2\t0.5\t0.6\n", "more cells than its header"),
         ("", "no table"),
         ("t,u\n" + "1,2\n" * (2 * MAX_ROWS), "limit of 100,000 rows"),
     ],

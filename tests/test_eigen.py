@@ -27,6 +27,7 @@ CASES = {
     "a thin state at an end": (
         "-y'' = lam*y", (0, 1), "y'(0) = -1e4*y(0); y(1) = 0",
         [-1e8, *roots(lambda k: np.sin(k) - k * np.cos(k) / 1e4, 3) ** 2]),
+    "a drift": ("-y'' + 30*y' = lam*y", (0, 1), ENDS, 225 + (np.pi * (N[:3] + 1)) ** 2),
     "a frequency": ("y'' + lam^2*y = 0", (0, 1), ENDS, np.pi * (N + 1)),
     "SI units": (
         "-6e-39*y'' = lam*y", (0, 1e-9), "y(0) = y(1e-9) = 0", 6e-21 * (np.pi * (N + 1)) ** 2),

@@ -54,6 +54,13 @@ CASES = {
     "a dose at an unknown time": (
         "y'' + y = a*delta(x - s)", (0, 4), "y(0) = y'(0) = 0", {"a": 1, "s": 0.7},
         lambda x, a, s: a * np.sin(x - s) * (x > s), [2, 1.03]),
+    "a delay that starts at zero": (
+        "y' + y = a*(x > d)", (0, 4), "y(0) = 0", {"a": 1, "d": 0},
+        lambda x, a, d: a * (1 - np.exp(-np.maximum(x - d, 0))), [2, 1.03]),
+    "a delay that starts at its bound": (
+        "y' + y = a*(x > d)", (0, 4), "y(0) = 0", {"a": 1, "d": 0},
+        lambda x, a, d: a * (1 - np.exp(-np.maximum(x - d, 0))), [2, 1.03],
+        {"bounds": {"d": (0, 3)}}),
     "an unmeasured unknown and a definition": (
         ["u' = -k*u", "v' = k*u"], (0, 4), "u(0) = 1; v(0) = 0", STARTS,
         lambda x, a, k: a * (1 - np.exp(-k * x)), [2, 0.7], {"definitions": {"y": "a*v"}}),
@@ -161,6 +168,18 @@ def test_a_fit_that_runs_to_where_the_equations_fail_raises_with_its_best_attemp
         anf.fit("y' = sqrt(1 - k*x)", (0, 4), "y(0) = 0", data=data, parameters={"k": 0.1})
     assert caught.value.fit.parameters["k"] == pytest.approx(0.25, abs=0.01)
     assert caught.value.fit.standard_errors == {"k": np.inf}
+
+
+def test_a_jump_that_moves_inside_code_is_refused():
+    with pytest.raises(ProblemError, match="'u' jumps"):
+        anf.fit(
+            "y' = a*u(x - k)",
+            (0, 4),
+            "y(0) = 0",
+            data=DATA,
+            parameters=STARTS,
+            functions={"u": lambda x: x > 0},
+        )
 
 
 def test_a_column_that_matches_no_name_is_reported():

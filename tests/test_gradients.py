@@ -45,6 +45,9 @@ CASES = {
     "a point": ("y' = y", (0, 1), "y(k) = 1", {}, 0.7, lambda k: torch.exp(0.3 - k)),
     "a free end": ("y'' = 2*k", (0, "L"), "y(0) = 1; y(L) = y'(L) = 0", {"parameters": {"L": 1}},
                    2.0, lambda k: (0.3 * k.sqrt() - 1) ** 2),
+    "a free end that alone depends on it": (
+        "y' = -k*y", (0, "T"), "y(0) = 1; y(T) = 0.5", {"parameters": {"T": 1}}, 0.3,
+        lambda k: torch.exp(-0.3 * k)),
     "until": ("y' = -k", (0, 9), "y(0) = 1", {"until": "y = 0"}, 2.0, lambda k: 1 - 0.3 * k),
     "infinity": ("y'' = k^2*y", (0, "inf"), "y(0) = 1; y(inf) = 0", {}, 0.5,
                  lambda k: torch.exp(-0.3 * k)),
@@ -134,6 +137,13 @@ def test_a_gradient_that_is_not_supported_raises():
     ring = ("-k*y'' = lam*y", (0, 1), "y(0) = y(1); y'(0) = y'(1)")
     with pytest.raises(RuntimeError, match="no gradient"):
         anf.eigen(*ring, constants={"k": k}, count=3).values[1].backward()
+
+
+@pytest.mark.parametrize("equation", ["y' = f(x - k)", "y' = 1 + f(y - k)"])
+def test_a_jump_that_moves_inside_code_has_no_gradient(equation):
+    keywords = {"constants": {"k": leaf(0.3)}, "functions": {"f": lambda u: (u > 0) * (1 + u)}}
+    with pytest.raises(RuntimeError, match="jump"):
+        anf.solve(equation, (0, 1), "y(0) = 0", **keywords)["y"](at(1.0)).backward()
 
 
 def test_a_module_that_gradients_cannot_reach_or_that_has_changed_raises():

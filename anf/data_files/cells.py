@@ -16,9 +16,9 @@ MAX_ROWS, MAX_COLUMNS, MAX_BYTES = 100_000, 1_000, 20_000_000
 _MOST_CELLS, _MOST_XML_BYTES = 2_000_000, 50_000_000
 # Room for titles, headers and blank rows.
 _SPARE_ROWS = 1_000
-_WHITESPACE = r"\s+"
+WHITESPACE = r"\s+"
 # In this order where they do equally well. The last so many lines tell which it is.
-_SEPARATORS, _SAMPLE = ("\t", ";", "|", ",", _WHITESPACE), 50
+_SEPARATORS, _SAMPLE = ("\t", ";", "|", ",", WHITESPACE), 50
 
 Grid = list[list[Any]]
 
@@ -42,7 +42,7 @@ def grids_of(raw: bytes) -> tuple[dict[str, Grid], str]:
     separator = max(_SEPARATORS, key=lambda each: _numeric_share(filled[-_SAMPLE:], each))
     return {
         "": _rows(
-            [re.sub(r"^\s*#+\s+", "", line) if _is_header(line) else line for line in lines],
+            [re.sub(r"^\s*#+(?!N/A)\s*", "", line) if _is_header(line) else line for line in lines],
             separator,
         )
     }, separator
@@ -54,7 +54,7 @@ def _is_header(line: str) -> bool:
 
 
 def _split(line: str, separator: str) -> list[str]:
-    if separator == _WHITESPACE:
+    if separator == WHITESPACE:
         return line.split()
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])]
 
@@ -78,8 +78,11 @@ def _rows(lines: list[str], separator: str) -> Grid:
     lines = [
         "" if line.lstrip().startswith("#") and not _is_header(line) else line for line in lines
     ]
+    if separator == WHITESPACE:
+        # A unit stays with its name.
+        lines = [re.sub(r"(?<=\w)\s+(?=[(\[])", "", line) for line in lines]
     counts = (
-        len(line.split()) if separator == _WHITESPACE else line.count(separator) + 1
+        len(line.split()) if separator == WHITESPACE else line.count(separator) + 1
         for line in lines
     )
     width = max(1, *counts)

@@ -9,7 +9,7 @@ from anf.errors import ProblemError
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "?", "."}
 _SPACES = " \u00a0\u202f\u2009'\u2019"
-_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -19,8 +19,8 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PLAIN = {
-    ".": str.maketrans("", "", "," + _SPACES),
-    ",": str.maketrans(",", ".", "." + _SPACES),
+    ".": str.maketrans("dD", "ee", "," + _SPACES),
+    ",": str.maketrans(",dD", ".ee", "." + _SPACES),
 }
 
 
@@ -65,6 +65,11 @@ def decimal_mark(cells: Iterable[object], separator: str) -> str:
         raise ProblemError(
             f"it is ambiguous whether {doubtful[',']} has a decimal comma or groups thousands. "
             "Save the numbers with a decimal point."
+        )
+    if not proofs and "." in doubtful and separator == ";":
+        raise ProblemError(
+            f"it is ambiguous whether {doubtful['.']}, between semicolons, has a decimal point or "
+            "groups thousands. Save the numbers without grouping, or with commas between them."
         )
     return next(iter(seen), ".")
 

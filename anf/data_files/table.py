@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from anf.arrays import Array
-from anf.data_files.cells import MAX_BYTES, MAX_ROWS, Grid, grids_of
+from anf.data_files.cells import MAX_BYTES, MAX_ROWS, WHITESPACE, Grid, grids_of
 from anf.data_files.numerals import decimal_mark, is_missing, is_number, value_of
 from anf.errors import ProblemError, suggestion
 from anf.files import read_bytes
@@ -132,7 +132,8 @@ def table_of(data: Any) -> DataTable:
         data = data.reset_index()
     if not hasattr(data, "items"):
         raise ProblemError("data must be a mapping of columns, a DataFrame or the path of a file.")
-    headers, columns = [], []
+    headers: list[list[str]] = []
+    columns: list[Any] = []
     for name, given in data.items():
         if hasattr(given, "to_numpy") and given.dtype.kind in "fiu":
             given = given.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -176,11 +177,20 @@ def _table_in(grid: Grid, source: str, separator: str) -> DataTable | None:
     if len(rows) > MAX_ROWS:
         raise ProblemError(f"it has more rows than the limit of {MAX_ROWS:,}.")
     titles = [row for row in above[-_HEADER_ROWS:] if (kinds[row] == _TEXT).sum() > 1]
+    if separator == WHITESPACE:
+        # Spaces do not show which cell is missing, or which words belong together.
+        widths = np.array([sum(cell != "" for cell in row) for row in grid])
+        if (short := widths[rows] != widths[rows].max()).any():
+            raise ProblemError(
+                f"it is ambiguous which cell of row {rows[short.argmax()] + 1} is missing. "
+                "Write NA for it, or part the cells by commas or tabs."
+            )
+        titles = [row for row in titles if widths[row] == widths[rows[0]]]
     headers = [[str(grid[r][c]) for r in titles if not is_missing(grid[r][c])] for c in columns]
-    if separator == "," and any(headers) and not headers[-1]:
+    if separator and any(headers) and not headers[-1]:
         raise ProblemError(
-            "its rows have more cells than its header, so it is ambiguous which commas are "
-            "decimal ones. Save it with semicolons between the cells, or name every column."
+            "its rows have more cells than its header, as with row numbers or with decimal commas "
+            "between commas, so its columns are ambiguous. Name every column."
         )
     # A column of texts is kept too, so that it can be named if it is wanted or left out.
     others = [
@@ -196,7 +206,9 @@ def _table_in(grid: Grid, source: str, separator: str) -> DataTable | None:
 
 
 def _kind(cell: Any) -> int:
-    return _NUMBER if is_number(cell) else _MISSING if is_missing(cell) else _TEXT
+    # A reading such as <0.1 belongs to the data, where it is reported, and not to a header.
+    is_reading = is_number(cell.lstrip("<>≤≥ ") if isinstance(cell, str) else cell)
+    return _NUMBER if is_reading else _MISSING if is_missing(cell) else _TEXT
 
 
 def _normal(text: str) -> str:

@@ -96,6 +96,9 @@ class ProblemText:
         relations = [(each, *_relation(each, scope, Role.CONDITION)) for each in condition_sources]
         stops = [node for each in stop_sources for node in _relation(each, scope, Role.EQUATION)[0]]
         stops = [without_impulses(scope, node) for node in stops]
+        for node in stops:
+            if not any(graph.inputs.get(n) for n in graph.ancestry([node], graph.switches([node]))):
+                raise ProblemError("until takes an equation such as y = 0, not a comparison.")
         integrals = [name for name in scope.helpers if name not in order_of]
         _require_known_orders([*stops, *map(scope.helpers.__getitem__, integrals)], order_of, scope)
         needed = {**order_of, **dict.fromkeys(self.fixed_by_conditions, 1)}

@@ -78,7 +78,7 @@ class Jumps:
                 slope = scope.term(graph.gradient(key.node, [graph.variable])[0])
             spikes[node] = jump(deltas[-1]) / slope / 2 if key.is_delta else jump(key.node)
         rows = [jump(node).node for node in scope.continuous]
-        rows += [jump(slots[place]).node for place in layout.state if place not in jumping]
+        rows += [jump(slots[place]).node for place in layout.state.tolist() if place not in jumping]
         for residual in residuals:
             factors = graph.gradient(residual, list(spikes))
             is_curved = set(graph.ancestry(factors)) & {

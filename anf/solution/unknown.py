@@ -84,7 +84,8 @@ class Unknown(nn.Module, Curve):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle is detached from the solve, as that of a tensor is from its graph."""
-        return super().__getstate__() | {"sensitivity": None}
+        state: dict[str, Any] = super().__getstate__()  # type: ignore[no-untyped-call]
+        return state | {"sensitivity": None}
 
     def __repr__(self) -> str:
         if next(self.form.buffers()).is_meta:

@@ -85,7 +85,8 @@ def _attach_gradients(spectrum: Spectrum, statement: Statement, tensors: dict[st
     conditions = [*spectrum[0].problem["conditions"], f"integral({square}, {low}, {high}) = 1"]
     for solution in spectrum:
         attach_gradients(solution, replace(statement, conditions=conditions), tensors)
-    spectrum.values = torch.stack([each.parameters[spectrum.eigenvalue] for each in spectrum])
+    values: list[Any] = [each.parameters[spectrum.eigenvalue] for each in spectrum]
+    spectrum.values = torch.stack(values)
 
 
 def _too_few(spectrum: Spectrum, count: int, continuum: float) -> SolveError:

@@ -184,10 +184,10 @@ def _result(
         solutions = [
             each.solution(own) for each, own in zip(experiments, trial.predictions, strict=True)
         ]
-    except SolveError as error:
+    except SolveError as cause:
         solutions, failure = (
             [],
-            failure or f"At the best parameters the equations are not solved. {error}",
+            failure or f"At the best parameters the equations are not solved. {cause}",
         )
     series = []
     for place, (each, own) in enumerate(zip(experiments, trial.predictions, strict=True)):

@@ -34,7 +34,7 @@ def attempt(kind: str, seed: int, tol: float, ratios: list[float]) -> tuple[str,
         solve = partial(anf.solve, **smooth.arguments)
     started = time.process_time()
     try:
-        solution = solve(tol=tol, progress=False)
+        solution: Any = solve(tol=tol, progress=False)
     except anf.SolveError as error:
         if kind != "no_solution":
             print(f"{kind} {seed} refused: {error}", file=sys.stderr)

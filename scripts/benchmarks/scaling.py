@@ -39,9 +39,9 @@ def main() -> None:
         for rows in (100, 1_000, 10_000):
             x = np.linspace(0, rows / 10, rows)
             table = {"u": {"x": x, "y": np.random.default_rng(0).standard_normal(rows)}}
-            seconds = timed(partial(anf.solve, equation, x[[0, -1]], "y(0) = 0", functions=table))[
-                1
-            ]
+            _, seconds = timed(
+                partial(anf.solve, equation, (0, x[-1]), "y(0) = 0", functions=table)
+            )
             print(f"| `{equation}` | {rows} | {seconds:.2f} | {1e3 * seconds / rows:.2f} |")
     print("\n| Points | Seconds | Peak MB |\n|---|---|---|")
     for count in (100_000, 1_000_000):

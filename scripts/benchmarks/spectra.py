@@ -35,7 +35,8 @@ def main() -> None:
     for count in parser.parse_args().counts:
         work = partial(anf.eigen, "-y'' = lam*y", (0, 1), "y(0) = y(1) = 0", count=count)
         spectrum, seconds = timed(work, 3)
-        ours, points, runs = _error(spectrum.values), 10 * count, []
+        ours, points = _error(spectrum.values), 10 * count
+        runs: list[tuple[float, int, float]] = []
         # SciPy gets ever finer grids, until it matches our error or stops gaining.
         while points * count <= _MOST_WORK and (len(runs) < 2 or ours < runs[-1][0] < runs[-2][0]):
             values, time = timed(partial(_differences, count, points), 1)

@@ -269,7 +269,9 @@ class Grammar(ABC):
         hints = {
             ",": " Write decimals with a point, and give each relation as a text of its own.",
             "number": " Write '*' before it, or '^' for a power.",
-            **dict.fromkeys(COMPARISONS, " Put a comparison in brackets. A relation takes '='."),
+            **dict.fromkeys(
+                COMPARISONS, " A relation takes '='. Inside one, a comparison needs brackets."
+            ),
             "prime": " Only an unknown, a definition or a bracket takes a prime.",
         }
         wanted = "an operator" if kind == "end" else f"'{kind}'"

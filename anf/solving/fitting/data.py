@@ -57,7 +57,8 @@ def columns_of(
         )
     others = [n for n in range(len(table.labels)) if n not in used]
     notes = [
-        f"The column {table.labels[n]} of {table.source} matches no name, and is not used."
+        f"The column {table.labels[n].removeprefix('column ')} of {table.source} "
+        "matches no name, and is not used."
         + suggestion(
             unicodedata.normalize("NFKC", " ".join(table.headers[n])), set(names) - set(found)
         )

@@ -223,7 +223,7 @@ class Experiment:
             problem, text = self._statement.with_held(self._named(parameters))
             task = held_task(problem, len(parameters), knots[[0, -1]], self._settings)
             self._observed_now = self._parsed(text)
-        start = start_from(task, solution.curves | solution.helpers, knots, parameters)
+        start = start_from(task, {**solution.curves, **solution.helpers}, knots, parameters)
         return Sensitive.near(
             replace(task, effort=Effort(_TRIAL_EFFORT)), len(parameters), start, tolerance
         )

@@ -55,6 +55,7 @@ def best_minimum(
     objective, minima = Objective(experiments, thinned, starts, bounds, _COARSE), []
     for strategy, first in _starts(objective, starts):
         if first is not None:
+            _require_continuous_code(first)
             minima.append(Minimum(*objective.descend(first, _ROUGH), strategy))
             _log.debug(
                 "%s: rss %g at %s", strategy, minima[-1].trial.rss, minima[-1].trial.parameters
@@ -65,6 +66,8 @@ def best_minimum(
             progress.show(note=f"{len(minima)} starts, least rss {least:.6g}")
             is_plausible = least < _POOR / 2 * _variance(objective)
             is_sure = _is_noise(objective, lowest[0].trial) or (is_plausible and len(lowest) > 1)
+            # A parameter may have no effect only where it is, as a delay that starts at zero.
+            is_sure &= bool(lowest[0].trial.triangle[:, :-1].any(axis=0).all())
             if (is_sure and any(each.has_converged for each in lowest)) or len(lowest) > _REPEATS:
                 break
     if not minima:
@@ -86,6 +89,7 @@ def best_minimum(
         if all(map(operator.is_, coarse, finer)):
             break
         last = whole.of(best.trial.parameters, finer)
+    _require_continuous_code(best.trial)
     return whole, best._replace(trial=_onto_bounds(whole, best.trial))
 
 
@@ -108,10 +112,17 @@ def _starts(objective: Objective, starts: Array) -> Iterator[tuple[str, Trial | 
     generator = np.random.default_rng(0)
     for count in range(_MOST_STARTS):
         factors = _SCATTER ** generator.uniform(-1, 1, len(starts))
-        # A start at zero shows no scale, but the domain's length is that of a rate.
-        length = min(np.ptp(experiments[0].problem.domain), 1 / TINY)
-        scattered = (np.where(starts != 0, starts, length ** -(count % 2)) * factors).clip(*bounds)
+        # A start at zero shows no scale, but the data's span gives that of a time or a rate.
+        length = np.ptp([x for column in objective.columns[0] for x in column.x]) or 1.0
+        scattered = (
+            np.where(starts != 0, starts, (length / 10) ** (1 - count % 3)) * factors
+        ).clip(*bounds)
         yield "a scattered start", from_data(scattered) if smooths else objective.trial(scattered)
+
+
+def _require_continuous_code(trial: Trial) -> None:
+    for prediction in trial.predictions:
+        prediction.sensitive.require_continuous_code()
 
 
 def _thinned(column: Column) -> Column:

@@ -73,8 +73,13 @@ class Gradients:
         self._code: list[CodeFunction] = []
         try:
             self._sensitive = self._linearised()
-        except (ProblemError, UnsolvedError, np.linalg.LinAlgError) as error:
+        except ProblemError as error:
             self._failure = f"This solution has no gradient. {error}"
+        except (UnsolvedError, np.linalg.LinAlgError):
+            self._failure = (
+                "This solution has no gradient: its linearised problem is not solved, as at a "
+                "fold, a multiple eigenvalue, or a jump inside code."
+            )
         self._first_defects = as_array(self._defects()).copy()
 
     def of_values(self, name: str, x: Tensor, order: int) -> Tensor:
@@ -96,6 +101,7 @@ class Gradients:
             values = np.array([*problem.parameters.values()])
             start = start_from(task, self._curves, knots, values)
             found = Sensitive.near(task, count, start, _TOLERANCE)
+            found.require_continuous_code()
             self._code = [code for code in problem.code if code.carries_gradient()]
             found = found.resolved(_TOLERANCE, _TRUNCATION, any_forcing=bool(self._code))
             found = replace(found, iterate=Iterate(task, found.pieces))
@@ -108,7 +114,7 @@ class Gradients:
             known = self._curves[name](x)
             allowed = _SAME * self._curves[name].error_estimate + _SAME_SHARE * np.abs(known).max()
             if not np.abs(slots[slot] - known).max() <= allowed:
-                raise ProblemError("It is too sensitive to be found again.")
+                raise ProblemError("It changes abruptly with the constants.")
         self._require_visible_code(found)
         return found
 

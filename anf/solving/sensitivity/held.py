@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from anf.arrays import TINY, Array, Indices
+from anf.errors import ProblemError
 from anf.problems.conditions import Conditions
 from anf.problems.problem import Function, Problem
 from anf.solving.finite.end_impulses import with_end_impulses
@@ -27,6 +28,9 @@ from anf.solving.task.task import Task
 _ROUNDS = 12
 # An unknown's sensitivity below this share of the largest, relative to their sizes, is round-off.
 _FAINT = 1e-4
+# So many of the steepest gaps between nodes are narrowed 1e9-fold. Code that then still changes by
+# this share of its magnitude has a jump.
+_SUSPECTS, _ZOOM, _ZOOMS, _JUMP = 8, np.linspace(0, 1, 33), 6, 1e-6
 
 
 class _Holding(Conditions):
@@ -135,12 +139,36 @@ class Sensitive:
             forcing = np.broadcast_to(wave[..., None], iterate.defects.residuals.shape)
             probe = Defects(forcing, 0 * iterate.defects.jumps, 0 * iterate.defects.misses)
             cases = np.concatenate([cases, iterate.linear.solve(probe)], axis=2)
-        by_case, sizes = cases.transpose(2, 0, 1), iterate.linear.sizes[: basis.unknowns]
-        peaks = np.abs(basis.at_samples[: basis.unknowns, None] @ cases).max(axis=(1, 2)).T / sizes
+        # Relative to sizes, a parameter's own change shows what counts as a faint one.
+        starts = np.append(np.zeros(basis.unknowns), [*self.task.problem.parameters.values()])
+        by_case, sizes = cases.transpose(2, 0, 1), np.maximum(iterate.linear.sizes, np.abs(starts))
+        peaks = np.abs(basis.at_samples[:, None] @ cases).max(axis=(1, 2)).T / sizes
         peaks = np.maximum(peaks, _FAINT * peaks.max(axis=1, keepdims=True, initial=0)) * sizes
+        peaks = peaks[:, : basis.unknowns]
         left_out = (basis.truncation(by_case) / (peaks[:, None] + TINY)).max(axis=(0, 2), initial=0)
         is_wide = np.abs(self.pieces.halves) > 2 * self.task.narrowest(self.pieces.knots[1:])
         return 1 + ((left_out > truncation) & is_wide) * np.where(left_out > truncation**0.5, 3, 1)
+
+    def require_continuous_code(self) -> None:
+        """The move of a jump inside code adds to the sensitivities, and no derivative shows it."""
+        terms, pieces = self.task.equations.terms, self.pieces
+        for node in terms.moving_code if terms else ():
+            assert terms is not None
+            program, x = terms.of_solution([node]), pieces.at_nodes()[0].ravel()
+            values = program.at(x, pieces.at(x))[0]
+            steepest = np.argsort(-np.nan_to_num(np.abs(np.diff(values) / np.diff(x))))[:_SUSPECTS]
+            low, high, rows = x[steepest], x[steepest + 1], np.arange(len(steepest))
+            for _ in range(_ZOOMS):
+                grid = low[:, None] + (high - low)[:, None] * _ZOOM
+                heights = program.at(grid.ravel(), pieces.at(grid.ravel())).reshape(grid.shape)
+                rises = np.nan_to_num(np.abs(np.diff(heights)))
+                low, high = grid[rows, rises.argmax(axis=1)], grid[rows, rises.argmax(axis=1) + 1]
+            if rises.max() > _JUMP * np.nanmax(np.abs(values)):
+                raise ProblemError(
+                    f"Near {self.task.place(low[rises.max(axis=1).argmax()])}, "
+                    f"{terms.rule_of(node).label} jumps, and code does not show how that jump "
+                    "moves. Write the jump in the equation, with if or step, or as a table."
+                )
 
     def end_shifts(self, x: Array) -> tuple[Array, Array]:
         """How a free end moves the points x [point, parameter], and stretches the domain."""

@@ -60,7 +60,9 @@ def _admitted(task: Task, stretch: Stretch, unit: float) -> list[Answer] | None:
     values, widths = stretch.values, np.diff(knots)
     safety = _SAFETY if widths.min() > _SINGULAR_GRADING * widths.max() else _SINGULAR_SAFETY
     scales = np.abs(values) + np.abs(values - window.shift)
-    doubts = safety * np.abs(again.values[fine.places] - values) + _VALUE_ROUND_OFF * scales
+    # A change that is round-off may be small by chance, so all values share the worst.
+    changes = np.abs(again.values[fine.places] - values)
+    doubts = _SINGULAR_SAFETY * changes + (_VALUE_ROUND_OFF + (changes / scales).max()) * scales
     gaps = np.abs(values[:, None] - values)
     are_same = gaps <= _SAME * (doubts + doubts[:, None])
     are_close = are_same | (gaps * task.tol <= _MIXING * scales)
