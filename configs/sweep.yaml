@@ -17,6 +17,9 @@ hydra:
     name: sweep
     chdir: false
   output_subdir: null
+  # A program that starts a sweep keeps its loggers.
+  job_logging:
+    disable_existing_loggers: false
   run:
     dir: .
   sweep:

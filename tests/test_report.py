@@ -73,7 +73,7 @@ def test_partial_tables_are_marked_in_every_format(report):
     for suffix, mark in (("md", "PARTIAL"), ("tex", "PARTIAL"), ("csv", "partial")):
         assert mark in (report / "tables" / f"statistics.{suffix}").read_text()
         assert mark not in (report / "tables" / f"levels.{suffix}").read_text()
-    assert "Optimizers: no runs for it" in (report / "index.md").read_text()
+    assert "Deviation bounds: no runs for it" in (report / "index.md").read_text()
 
 
 def test_a_folder_without_runs_is_bad_input(tmp_path, capsys):

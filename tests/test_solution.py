@@ -189,7 +189,7 @@ def test_a_file_of_a_users_network_opens_and_gives_its_weights_back():
 def test_a_newer_or_altered_file_is_refused(tmp_path):
     text, path = (SAMPLES / "piecewise_v1.json").read_text(), tmp_path / "s.json"
     for content, cause in [
-        (text.replace('"version": 1', '"version": 2'), "newer"),
+        (text.replace('"version": 1', '"version": 3'), "newer"),
         (text.replace("7", "8", 40), "damaged"),
         (text[:-50], "damaged"),
         ("[" * 100_000, "nested"),
