@@ -22,8 +22,8 @@ NEEDS = {
     "fenced Newton": ("y'' = 10*y/(y + 0.1)", (0, 1), ["y'(0) = 0", "y(1) = 1"], {}),
     "damped Newton": ("y'' + exp(y) = 0", (0, 1), ZERO_ENDS, {}),
     "continuation": ("y'' + sin(y) = 0", (0, 10), ["y(0) = 2", "y(10) = 2"], {"guess": "x"}),
+    "creeping fences": ("y'' = 800*y/(0.001 + y)^2", (0, 1), ["y'(0) = 0", "y(1) = 1"], {}),
     "limited Newton": ("y'' = y^2 - 1 - x", (0, 1), ["y'(0) = 0", "y'(1) = 0"], {}),
-    "Newton from zero": (*awkward.generate("rational_kinetics", 10004).arguments, {}),
     "shooting": (*awkward.generate("many_solutions", 0).arguments, {}),
     "marching": ("y' = -y^2", (0, 1), ["y(0) = 1"], {}),
 }  # fmt: skip
@@ -55,6 +55,14 @@ def test_continuation_goes_round_the_folds_of_an_igniting_reactor():
     c, heat = solution["c"], solution["T"]
     # The heat of what has reacted leaves with the flow or through the wall.
     assert c(1) < 0.01 and 12 * (1 - c(1)) == pytest.approx(heat(1) + 2 * heat.integral())
+
+
+@pytest.mark.parametrize(("rate", "half"), [(118, 0.005), (864, 0.0013), (5, 0.002)])
+def test_a_strongly_self_inhibiting_reaction_ignites(rate, half):
+    y = anf.solve(f"y'' = {rate}*y/({half} + y)^2", (0, 1), "y'(0) = 0; y(1) = 1")["y"]
+    # The first integral, from a core in which nothing is left.
+    work = rate * (np.log(1 + 1 / half) - 1 / (1 + half))
+    assert y(1, 1) ** 2 / 2 == pytest.approx(work, rel=1e-7)
 
 
 def test_initial_values_inside_are_marched_both_ways():

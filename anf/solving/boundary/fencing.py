@@ -4,6 +4,7 @@ It solves the fenced equations of `problems/fences.py`, and moves each fence tha
 touches towards its wall, until the solution is clear of them all.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from anf.arrays import Array
 from anf.problems.equations import TextEquations
 from anf.solving.boundary.continuation import continue_to
 from anf.solving.checks import causes
+from anf.solving.newton.iterate import Iterate
 from anf.solving.newton.iteration import Damping
 from anf.solving.pieces.linear import Places
 from anf.solving.pieces.pieces import Pieces, points_of
@@ -25,6 +27,9 @@ _APPROACH, _STAGES = 10.0, 14
 _TELLING_STAGES = 4
 # A stage only has to bring the next one within Newton's reach, but must resolve its fence.
 _TOLERANCES, _SPARE_PIECES = (1e-12, 1e-6), 1_000
+# Creeping fences fall by the first of these factors at which undamped steps can follow the front of
+# a reaction. A looser mesh loses the front. At the first factor, the stages span twelve decades.
+_PACES, _CREEPING_TOLERANCE, _CREEPING_STAGES = (2.0, 1.4, 1.2, 1.1, 1.05), 1e-6, 40
 # A wall below this share of its largest value at a condition is one that the condition sits on.
 _ON_WALL = 1e-9
 
@@ -54,13 +59,10 @@ def is_beyond_a_wall(task: Task, pieces: Pieces, signs: Array) -> bool:
 
 def within_fences(task: Task, start: Pieces, signs: Array, rule: Damping) -> Pieces:
     """A rough solution of the task's own problem, whose walls have the given signs."""
-    assert isinstance(task.equations, TextEquations)
-    heights = np.nan_to_num(signs[:, None] * _walls(task, start), posinf=0)
-    largest = np.where(heights.max(axis=1) > 0, heights.max(axis=1), 1)
-    fences, pieces = np.maximum(heights.min(axis=1), largest / _APPROACH**2) / _APPROACH, start
+    least, largest = _extent(task, start, signs)
+    fences, pieces = np.maximum(least, largest / _APPROACH**2) / _APPROACH, start
     for stage in range(_STAGES):
-        most = min(task.max_pieces, len(pieces) + _SPARE_PIECES)
-        fenced = replace(task, equations=task.equations.fenced(signs * fences), max_pieces=most)
+        fenced = _fenced(task, pieces, signs * fences)
         tolerance = np.clip((fences / largest).min(), *_TOLERANCES)
         try:
             pieces = resolve(fenced, pieces, tolerance, rule, patient=False)
@@ -78,6 +80,39 @@ def within_fences(task: Task, start: Pieces, signs: Array, rule: Damping) -> Pie
         past = x[heights[touched.argmax()] < fences[touched.argmax()]]
         fences = np.where(touched, fences / _APPROACH, fences)
     raise UnsolvedError(causes.reaches_wall(task, past[0], past[-1]), pieces)
+
+
+def behind_creeping_fences(task: Task, start: Pieces, signs: Array) -> Pieces:
+    """As `within_fences`, but from fences at the very top of the walls, and in small steps.
+
+    That leads round the folds at which a self-inhibiting reaction ignites.
+    """
+    pieces, fences, touched = start, _extent(task, start, signs)[1], signs != 0
+    for stage in range(_CREEPING_STAGES):
+        for pace in _PACES if stage else [1.0]:
+            lower = np.where(touched, fences / pace, fences)
+            fenced = _fenced(task, pieces, signs * lower)
+            with suppress(UnsolvedError):
+                pieces = resolve(fenced, pieces, _CREEPING_TOLERANCE, Damping.NONE, patient=False)
+                break
+        else:
+            break
+        fences, touched = lower, (_extent(task, pieces, signs)[0] < lower) & (signs != 0)
+        if not touched.any():
+            return pieces
+    raise UnsolvedError(causes.no_convergence(task, Iterate(task, pieces)), pieces)
+
+
+def _fenced(task: Task, pieces: Pieces, fences: Array) -> Task:
+    assert isinstance(task.equations, TextEquations)
+    most = min(task.max_pieces, len(pieces) + _SPARE_PIECES)
+    return replace(task, equations=task.equations.fenced(fences), max_pieces=most)
+
+
+def _extent(task: Task, pieces: Pieces, signs: Array) -> tuple[Array, Array]:
+    """The least and the largest height of each wall on its own side. The largest is positive."""
+    heights = np.nan_to_num(signs[:, None] * _walls(task, pieces), posinf=0)
+    return heights.min(axis=1), np.where(heights.max(axis=1) > 0, heights.max(axis=1), 1)
 
 
 def _walls(task: Task, pieces: Pieces) -> Array:

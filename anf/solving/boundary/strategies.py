@@ -12,7 +12,12 @@ import numpy as np
 from anf.arrays import Array
 from anf.solving.boundary.continuation import continue_to
 from anf.solving.boundary.eigen_start import nearest_eigenfunction, refined_eigenfunction
-from anf.solving.boundary.fencing import is_beyond_a_wall, signs_of_walls, within_fences
+from anf.solving.boundary.fencing import (
+    behind_creeping_fences,
+    is_beyond_a_wall,
+    signs_of_walls,
+    within_fences,
+)
 from anf.solving.boundary.parameter_start import start_at_parameter
 from anf.solving.boundary.shooting import marched_starts
 from anf.solving.checks.estimate import Estimate
@@ -66,17 +71,15 @@ class Starts:
         if self.wall_signs.any():
             yield within_fences(self.task, self._graded, self.wall_signs, rule)
 
+    def crept(self) -> Iterable[Pieces]:
+        if self.wall_signs.any():
+            yield behind_creeping_fences(self.task, self.first, self.wall_signs)
+
     def continued(self) -> Iterable[Pieces]:
         yield continue_to(self.task, self.first)
 
     def all_simple(self) -> Iterable[Pieces]:
         return self.simple
-
-    def zero(self) -> Iterable[Pieces]:
-        """From zero, the first step is the solution of the problem linearised for small values."""
-        is_parameter = self.task.basis.coefficient_owners >= self.task.basis.unknowns
-        zero = self.first.with_coefficients(self.first.coefficients * is_parameter)
-        yield graded_for_layers(self.task, zero)
 
     def marched(self) -> Iterable[Pieces]:
         return () if self.task.problem.parameters else marched_starts(self.task, self.first)
@@ -92,7 +95,7 @@ class Strategy(NamedTuple):
 _CAREFUL = Damping.MONOTONE | Damping.LIMITED
 _careful = partial(refine, rule=_CAREFUL)
 _hasty = partial(refine, patient=False)
-_limited, _undamped = (partial(_hasty, rule=rule) for rule in (Damping.LIMITED, Damping.NONE))
+_limited = partial(_hasty, rule=Damping.LIMITED)
 _NEAR_GUESS, _FREE = Kind.GUESSED | Kind.ON_BRANCH, Kind.GUESSED | Kind.UNGUESSED
 
 STRATEGIES = (
@@ -104,8 +107,8 @@ STRATEGIES = (
     Strategy("fenced Newton", _FREE, Starts.fenced, refine),
     Strategy("damped Newton", _FREE, Starts.plain, _hasty),
     Strategy("continuation", _FREE | Kind.LINEAR, Starts.continued, refine),
+    Strategy("creeping fences", Kind.UNGUESSED, Starts.crept, refine),
     Strategy("limited Newton", _FREE, Starts.all_simple, _limited),
-    Strategy("Newton from zero", Kind.UNGUESSED, Starts.zero, _undamped),
     Strategy("shooting", Kind.UNGUESSED, Starts.marched, _hasty),
 )
 
