@@ -20,6 +20,9 @@ _log = logging.getLogger(__name__)
 _MOST_POINTS = 200
 # A start is poor if it leaves more than this share of the data's own variance.
 _POOR = 0.5
+# Smoothing that moves no parameter by more than this share has kept to the user's start, and
+# spares a march from it. Otherwise a good start comes first, or its minimum might be missed.
+_NEAR = 0.6
 # Residuals are taken for noise unless neighbours agree beyond this many standard deviations.
 _PATTERN = 1.5
 # Residuals below this share of the variance are taken for noise, whatever their pattern.
@@ -101,14 +104,15 @@ def _starts(objective: Objective, starts: Array) -> Iterator[tuple[str, Trial | 
         found, curves = smoothed(experiments, objective.columns, parameters, bounds)
         return objective.trial(found, curves=curves)
 
-    given, smooths = objective.trial(starts), can_smooth(experiments)
-    is_good = given is not None and (not smooths or given.rss < _POOR * _variance(objective))
-    if is_good:
-        yield "the given start", given
-    if smooths:
-        yield "smoothing", from_data(starts)
-    if not is_good:
-        yield "the given start", given
+    smooths = can_smooth(experiments)
+    smooth = from_data(starts) if smooths else None
+    if smooth is not None and np.allclose(smooth.parameters, starts, rtol=_NEAR, atol=0):
+        yield "smoothing", smooth
+        yield "the given start", objective.trial(starts)
+    else:
+        both = [("the given start", given := objective.trial(starts)), ("smoothing", smooth)]
+        is_good = given is not None and given.rss < _POOR * _variance(objective)
+        yield from both if is_good else reversed(both)
     generator = np.random.default_rng(0)
     for count in range(_MOST_STARTS):
         factors = _SCATTER ** generator.uniform(-1, 1, len(starts))
