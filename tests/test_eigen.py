@@ -151,3 +151,20 @@ def test_the_plot_stacks_each_eigenfunction_at_its_level(tmp_path):
     spectrum = anf.eigen("-y'' = lam*y", (0, "pi"), "y(0) = y(pi) = 0", count=3)
     curves = spectrum.plot(tmp_path / "modes.png").axes[0].lines[1::2]
     assert [curve.get_ydata()[0] for curve in curves] == pytest.approx([1, 4, 9])
+
+
+@pytest.mark.parametrize("drift", [40, 100, 500])
+def test_a_strong_drift_is_divided_out(drift):
+    spectrum = anf.eigen(f"-y'' + {drift}*y' = lam*y", (0, 1), ENDS, count=3)
+    waves, x = np.pi * (N[:3] + 1), np.linspace(0, 1, 2001)
+    assert (np.abs(spectrum.values - drift**2 / 4 - waves**2) <= spectrum.error_estimates).all()
+    for k, solution in zip(waves, spectrum, strict=True):
+        square = -np.expm1(-drift) * 2 * k**2 / (drift * (drift**2 + 4 * k**2))
+        mode = np.exp(drift * (x - 1) / 2) * np.sin(k * (1 - x)) / square**0.5
+        y = solution["y"]
+        assert min(np.abs(y(x) - mode).max(), np.abs(y(x) + mode).max()) <= y.error_estimate
+
+
+def test_real_values_that_round_off_scatters_are_not_called_complex():
+    with pytest.raises(SolveError, match="ill-conditioned"):
+        anf.eigen("-y'' + 5000*y' = lam*y", (0, 1), ENDS)

@@ -18,7 +18,7 @@ from typing import Any
 
 from anf.errors import REAL_ONLY, ProblemError
 from anf.problems.language import calculus
-from anf.problems.language.graph import Node, Term
+from anf.problems.language.graph import ON_UNKNOWNS, Node, Term
 from anf.problems.language.operations import FUNCTIONS, compared
 from anf.problems.language.scope import (
     BUILT_IN_CONSTANTS,
@@ -85,6 +85,9 @@ class Grammar(ABC):
                 "this is ambiguous: give each relation as a text of its own, or write '*'.",
                 self._unmarked_product,
             )
+        if len(sides) > 2 and not self._scope.graph.depends[sides[-1].node] & ON_UNKNOWNS:
+            # y(0) = y(1) = 0 must not couple the two ends, whose sizes may differ vastly.
+            return [(side - sides[-1]).node for side in sides[:-1]]
         return [(left - right).node for left, right in pairwise(sides)] or [sides[0].node]
 
     def _test(self, symbols: tuple[str, ...] = COMPARISONS) -> Term:

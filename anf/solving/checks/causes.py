@@ -170,7 +170,8 @@ def complex_eigenvalue(task: Task, value: complex, power: int) -> Cause:
     return Cause(
         f"The problem has complex eigenvalues, such as {next(iter(task.problem.parameters))} = "
         f"{real:.6g} ± {abs(root.imag):.6g}i, and anf finds only real ones. "
-        "For real ones elsewhere, give near or a smaller count."
+        "For real ones elsewhere, give near or a smaller count.",
+        Insight.CERTAIN,
     )
 
 

@@ -1,6 +1,7 @@
 """The spectrum on the problem's domain. Infinite ends move out until its states have decayed."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,11 @@ from anf.solving.finite.answer import Answer
 from anf.solving.finite.preparation import Settings, task_of
 from anf.solving.pieces.mesh import merge
 from anf.solving.spectra.bound_states import continuum, reach_needed
-from anf.solving.spectra.pencil import Family
+from anf.solving.spectra.pencil import MOST_FOLDS, Family
 from anf.solving.spectra.search import Scale, distances, search
 from anf.solving.spectra.verification import verified
 from anf.solving.spectra.walk import BlindError, Walk
-from anf.solving.task.failure import UnsolvedError
+from anf.solving.task.failure import Insight, UnsolvedError
 from anf.solving.unbounded.frames import core_of, first_reach, frame_of
 
 # The first mesh has room for a Krylov space.
@@ -30,15 +31,41 @@ _SPARE_FOLDS = 10.0
 _LEAST_BINDING = 1e-9
 # What lies beyond an end is no larger than the eigenfunction is on this last share of the reach.
 _OUTER = np.linspace(0, 0.1, 21)
+# A drift of more e-folds, summed over so many points, can cost the values three digits.
+_STRONG_DRIFT, _SAMPLES = 7.0, 101
+# With more pieces than this per e-fold and per value, it is noise that is being cut.
+_PIECES_EACH = 8
 
 
 def spectrum_of(
-    problem: Problem, settings: Settings, count: int, near: float | None, first: float = 0
+    problem: Problem, settings: Settings, count: int, near: float | None
 ) -> tuple[list[Solution], float]:
-    """The solutions in rising order, and where the continuum begins. There may be too few.
+    """The solutions in rising order, and where the continuum begins. There may be too few."""
+    try:
+        return _spectrum(problem, settings, count, near, is_level=False)
+    except UnsolvedError as failure:
+        if failure.cause.insight is Insight.CERTAIN or np.isinf(problem.domain).any():
+            raise
+        task = task_of(problem, np.array(problem.domain), settings)
+        folds = np.ptp(Family(task, 1).growth(np.linspace(*problem.domain, _SAMPLES)).cumsum())
+        if _STRONG_DRIFT < folds < MOST_FOLDS:
+            most = min(task.max_pieces, _PIECES_EACH * int(len(task.first_knots) + folds + count))
+            with suppress(UnsolvedError, np.linalg.LinAlgError):
+                limited = replace(settings, max_pieces=most)
+                return _spectrum(problem, limited, count, near, is_level=True)
+        raise
 
-    `first` is the first reach beyond an infinite end, if it is known.
-    """
+
+def _spectrum(
+    problem: Problem,
+    settings: Settings,
+    count: int,
+    near: float | None,
+    first: float = 0,
+    *,
+    is_level: bool,
+) -> tuple[list[Solution], float]:
+    """`first` is the first reach beyond an infinite end, if it is known."""
     is_far, core = np.isinf(problem.domain), core_of(problem)
     may_shrink, first = (
         not first,
@@ -62,7 +89,7 @@ def spectrum_of(
             threshold = min((continuum(family, *side) for side in sides), default=np.inf)
             if threshold == -np.inf:
                 return [], threshold
-        family = replace(family, task=task)
+        family = replace(family, task=task, is_level=is_level)
         walks = search(family, knots, scale, count, target, ceiling)
         values = np.concatenate([walk.values for walk in walks])
         chosen = np.argsort(distances(values, target, power), kind="stable")[:count]
@@ -80,7 +107,8 @@ def spectrum_of(
         needed[is_far] = [reach_needed(family, *side, min(top, ceiling), folds) for side in sides]
         if may_shrink and not stage and (needed[is_far] < first / _GROWTH).all():
             # The problem's own scale is far smaller than was supposed.
-            return spectrum_of(problem, settings, count, near, 2 * needed[is_far].max())
+            shorter = 2 * needed[is_far].max()
+            return _spectrum(problem, settings, count, near, shorter, is_level=is_level)
         if (needed <= reach).all() and (values[chosen] < ceiling).all():
             answers = [_with_outside(each, reach) for each in _answers(walks, chosen)]
             allowed = [task.tol * each.pieces.magnitudes[:-1].max() for each, _ in answers]

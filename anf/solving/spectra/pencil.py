@@ -22,14 +22,21 @@ from anf.solving.task.task import Task
 _HUGE = 2.0**200
 # Magnitudes of the parameter and the unknowns at which the problem must be linear to this share.
 _PROBES, _LINEAR = ((1.7, 1.0), (-3.1e5, 1e6), (2.3e-5, 1e-6)), 1e-9
+# The square of a weight must not underflow.
+MOST_FOLDS = 300.0
 
 
 @dataclass(frozen=True)
 class Family:
-    """The equations of a task for every value. `power` is 2 if the value is a square."""
+    """The equations of a task for every value. `power` is 2 if the value is a square.
+
+    A drift, as in -y'' + 2p y', makes all eigenfunctions grow like exp(p x), and their small side
+    then decides the values. If `is_level`, sizes are measured with that growth divided out.
+    """
 
     task: Task
     power: int
+    is_level: bool = False
 
     @classmethod
     def of(cls, task: Task, knots: Array) -> "Family":
@@ -52,6 +59,18 @@ class Family:
         slope = (self.task.equations.linearise(x, slots)[1] - constant) / _HUGE**self.power
         return rates_of(self.task.basis, constant + values * slope)
 
+    def growth(self, knots: Array) -> Array:
+        """[piece]: the e-folds by which the drift, the mean of the rates, grows across it."""
+        middles, widths = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
+        return np.nan_to_num(self.rates(middles, 0.0)).real.mean(axis=1) * widths
+
+    def weights(self, knots: Array) -> Array:
+        """[piece]: the factors that divide that growth out."""
+        if not self.is_level:
+            return np.ones(len(knots) - 1)
+        folds = np.cumsum(growth := self.growth(knots)) - growth / 2
+        return np.exp((folds.min() - folds).clip(-MOST_FOLDS))
+
 
 class Pencil:
     """Its vectors are the pieces' coefficients without the parameter, scaled as in an L2 norm."""
@@ -67,8 +86,12 @@ class Pencil:
         residuals = np.ones(count * len(basis.nodes) * basis.unknowns, dtype=bool)
         links = np.tile(self._own[:width], count - 1)
         self._rows = np.concatenate([residuals, links, self._own[: width - 1]])
+        self._weights = family.weights(knots).repeat(len(amplitudes))
         self._constant = self._matrix(0.0)
         self._slope = (self._matrix(_HUGE) - self._constant) / _HUGE**family.power
+        if family.is_level:
+            levelling = sparse.diags_array(1 / self._weights)
+            self._constant, self._slope = self._constant @ levelling, self._slope @ levelling
 
     def inverse(self, shift: float) -> Callable[[Array], Array]:
         """The operator -inv(A + shift*B) B, whose eigenvalues are 1/(value - shift)."""
@@ -78,7 +101,9 @@ class Pencil:
 
     def pieces(self, vector: Array, parameter: float) -> Pieces:
         coefficients = np.full(self._mesh.coefficients.shape, parameter)
-        coefficients[:, self._own] = (vector / self._scales).reshape(len(coefficients), -1)
+        coefficients[:, self._own] = (vector / self._scales / self._weights).reshape(
+            len(coefficients), -1
+        )
         return self._mesh.with_coefficients(coefficients)
 
     def is_the_problem(self) -> bool:

@@ -6,6 +6,7 @@ from anf.arrays import Array
 from anf.solving.checks import causes
 from anf.solving.pieces.pieces import points_of
 from anf.solving.spectra.pencil import Family
+from anf.solving.spectra.verification import cause_of_complex
 from anf.solving.spectra.walk import BlindError, Walk
 from anf.solving.task.failure import UnsolvedError
 
@@ -101,6 +102,6 @@ def _walked(walks: list[Walk], count: int, near: float | None) -> list[Walk]:
             values = stretch.window.values[stretch.places]
             if values.imag.any():
                 raise UnsolvedError(
-                    causes.complex_eigenvalue(task, values[values.imag != 0][0], power), None
+                    cause_of_complex(walk, stretch, values[values.imag != 0][0]), None
                 )
     return walks

@@ -18,8 +18,8 @@ from anf.solving.pieces.mesh import split
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.spectra.pencil import Pencil
 from anf.solving.spectra.walk import Stretch, Walk, sizes_of, stretch_of
-from anf.solving.spectra.window import window_at
-from anf.solving.task.failure import UnsolvedError
+from anf.solving.spectra.window import Window, window_at
+from anf.solving.task.failure import Cause, UnsolvedError
 from anf.solving.task.task import LEAST_TRUNCATION, Task
 
 # The margin on a difference between the two meshes. Where the mesh is graded beyond this towards a
@@ -32,6 +32,8 @@ _SAME = 10.0
 # Round-off mixes two eigenfunctions by about this, over the share by which their values differ.
 _MIXING = 1e3 * EPSILON
 _TIGHTENINGS = 3
+# A complex value is true if halved pieces give it again, to this share of its imaginary part.
+_CONFIRMED = 1e-4
 # An eigenfunction is positive where it first reaches this share of its magnitude.
 _FIRST_LOBE = 1e-2
 
@@ -50,10 +52,22 @@ def verified(walk: Walk, stretch: Stretch) -> list[Answer]:
     raise UnsolvedError(causes.sensitive_eigenvalue(task, stretch.end), None)
 
 
+def cause_of_complex(walk: Walk, stretch: Stretch, value: complex) -> Cause:
+    """Round-off scatters ill-conditioned real values off the axis, differently on each mesh."""
+    task, again = walk.family.task, _on_halves(stretch.window, walk.unit)
+    if (np.abs(again.values - value) < _CONFIRMED * abs(value.imag)).any():
+        return causes.complex_eigenvalue(task, value, walk.family.power)
+    return causes.sensitive_eigenvalue(task, value.real)
+
+
+def _on_halves(window: Window, unit: float) -> Window:
+    knots = split(window.pencil.knots, np.full(len(window.pencil.knots) - 1, 2))
+    return window_at(Pencil(window.pencil.family, knots), window.shift, unit, thorough=True)
+
+
 def _admitted(task: Task, stretch: Stretch, unit: float) -> list[Answer] | None:
     window, knots, basis = stretch.window, stretch.window.pencil.knots, task.basis
-    halved = Pencil(window.pencil.family, split(knots, np.full(len(knots) - 1, 2)))
-    again = window_at(halved, window.shift, unit, thorough=True)
+    again = _on_halves(window, unit)
     fine = stretch_of(again, stretch.start, stretch.end, len(again.values) + 1)
     if len(fine.places) != len(stretch.places):
         return None

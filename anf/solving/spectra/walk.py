@@ -133,6 +133,8 @@ class Walk:
             rates = np.nan_to_num(self.family.rates(points_of(knots, _SPOTS).ravel(), value))
             waves = np.abs(rates.imag) * (np.abs(rates.real) < np.abs(rates.imag) / 2)
             turns = waves.reshape(len(knots) - 1, -1).max(axis=1) * np.diff(knots) / 2
+            if self.family.is_level:
+                turns += np.abs(self.family.growth(knots))
             parts = np.ceil(turns / RESOLVED_RATE).clip(1, _MOST_PARTS).astype(np.intp)
             if len(finer := self._split(knots, parts)) == len(knots):
                 return knots
@@ -141,10 +143,12 @@ class Walk:
     def _cut(self, stretch: Stretch, tolerance: float) -> Array:
         """Cut where an eigenfunction's truncation is too large."""
         task, knots = self.family.task, stretch.window.pencil.knots
-        worst = np.zeros(len(knots) - 1)
+        worst, weights = np.zeros(len(knots) - 1), self.family.weights(knots)[:, None]
         for function in map(stretch.window.function, stretch.places.tolist()):
-            left_out = task.basis.true_truncation(function.coefficients, knots[1:], function.halves)
-            worst = np.maximum(worst, (left_out / sizes_of(function)[:-1]).max(axis=1))
+            level = function.with_coefficients(function.coefficients * weights)
+            for each in (function, level)[: 1 + self.family.is_level]:
+                left_out = task.basis.true_truncation(each.coefficients, knots[1:], each.halves)
+                worst = np.maximum(worst, (left_out / sizes_of(each)[:-1]).max(axis=1))
         worst *= np.diff(knots) > 4 * task.narrowest(knots[1:])
         is_bad = worst > max(tolerance, _NEAR_WORST * worst.max())
         finer = self._split(knots, 1 + is_bad * (1 + 2 * (worst > tolerance**0.5)))
