@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy import cos, exp, pi, sin, sinh, sqrt, tan
+from numpy import cos, e, exp, pi, sin, sinh, sqrt, tan
 from scipy.special import erf
 
 
@@ -107,8 +107,9 @@ BOUNDARY = [
                lambda x, y, v: -3e-4 * y / (1e-4 + x**2) ** 2),
     _two_point(19, "0.01*y'' + exp(y)*y' = pi/2*sin(pi*x/2)*exp(2*y)", (0, 1), (0, 0),
                lambda x, y, v: 100 * (pi / 2 * sin(pi * x / 2) * exp(2 * y) - exp(y) * v)),
+    # The peers evaluate this one on their own arrays, which take no function of NumPy.
     _two_point(21, "1e-4*y'' = y + y^2 - exp(-200*x)", (0, 1), (1, exp(-100)),
-               lambda x, y, v: 1e4 * (y + y**2 - exp(-200 * x))),
+               lambda x, y, v: 1e4 * (y + y**2 - e ** (-200 * x))),
     _two_point(23, "y'' = 8*sinh(8*y)", (0, 1), (0, 1), lambda x, y, v: 8 * sinh(8 * y)),
     *(
         _two_point(number, "0.01*y'' + y*y' = y", (0, 1), values, lambda x, y, v: 100 * y * (1 - v))
