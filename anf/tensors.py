@@ -74,7 +74,9 @@ def independent_copy(module: AnyModule) -> AnyModule:
         )
         twin.__kwdefaults__ = function.__kwdefaults__
         memo[id(function)], cells = twin, [*cells, *new]
-    copy = deepcopy(module, memo)
+    # TorchScript copies its weights by `clone`, which would tie them to the original's graph.
+    with torch.no_grad():
+        copy = deepcopy(module, memo)
     for cell in cells:
         cell.cell_contents = memo.get(id(cell.cell_contents), cell.cell_contents)
     return copy.to("cpu", torch.float64)

@@ -178,6 +178,8 @@ def test_a_continuous_law_does_not_stick_to_its_switches():
     [
         (["u' = 0", "v' = 0"], (0, 1), "u(0) = 0; u(1) = 1", "has no solution"),
         (["u' = 0", "v' = 0"], (0, 1), "u(0) = 1; u(1) = 1", "not unique"),
+        (["u' = 0", "v' = v"], (0, 1), "u(0) = 0; u(1) = 3", "has no solution"),
+        (["u' = 1", "v' = v"], (0, 1), "u(0) = 0; u(1) = 1", "not unique"),
         ("y' = 1e50/y", (1, 2), "y(1) = 1e6", "too fast.*start at 0"),
         ("y'' = exp(y)", (0, 1), "y'(0) = y'(1) = 0", "no solution"),
         ("y' = 0.5 - (1 + 1e5*(y - 1))*step(y - 1)", (0, 3), "y(0) = 0", "x = 2 .* sticks"),
@@ -253,3 +255,16 @@ def test_an_eigenvalue_is_the_nearest_under_a_guess_or_an_integral_too():
     conditions = "y(0) = y(1) = S(0) = 0; S(1) = 1"
     summed = anf.solve(["y'' + k*y = 0", "S' = y^2"], (0, 1), conditions, parameters={"k": 40})
     assert [guessed.parameters["k"], summed.parameters["k"]] == pytest.approx([1, 4 * np.pi**2])
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-10])
+def test_a_double_pole_is_named_whatever_tol_is(tol):
+    with pytest.raises(anf.SolveError, match=r"pole of the equations near x = 1\.3,"):
+        anf.solve("y'' = 1/(x - 1.3)^2", (0, 3), "y(0) = y(3) = 0", tol=tol)
+
+
+def test_no_eigenvalue_is_named_where_there_is_none():
+    conditions = "y(0) = y'(0) = 0; y(1) = 1"
+    with pytest.raises(anf.SolveError, match="no solution") as refusal:
+        anf.solve("y'' + lam*y = 0", (0, 1), conditions, parameters={"lam": 3})
+    assert "nearest eigenvalue" not in str(refusal.value)

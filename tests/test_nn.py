@@ -347,3 +347,56 @@ def test_a_registered_operator_matches_with_its_own_polynomials(sine, monkeypatc
         anf.nn.register_operator("even", polynomials)
         with pytest.raises(anf.ProblemError, match="No combination"):
             anf.nn.build(sine, anf.nn.Rigid("even"))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_small_network_keeps_to_the_branch_of_its_guess(seed):
+    problem = anf.define_problem("y'' = -2*exp(y)", (0, 1), "y(0) = y(1) = 0", guess="12*x*(1 - x)")
+    model = fit(anf.nn.build(problem, "rigid", seed=seed, network=lambda: mlp(width=5)), 40)
+    assert model([0.5]).item() == pytest.approx(2.8955, abs=0.02)
+
+
+def line(end):
+    return {"f": {"x": [0, 0.3, end], "y": [0, 0.3, end]}}
+
+
+@pytest.mark.parametrize(
+    ("equation", "functions", "is_trusted"),
+    [
+        ("y' = f(y)", line(3), True),
+        ("y' = f(y)", line(1.5), False),
+        ("y' = y + 1e6*(0.4137 < x < 0.413701)", None, False),
+        ("y' = y + 1e6*exp(-(1e7*(x - 0.4137))^2)", None, False),
+        ("y' = y + f(x)", {"f": {"x": [0, 0.4, 0.4000001, 0.4000002, 1], "y": [0, 0, 1e6, 0, 0]}},
+         False),
+    ],
+)  # fmt: skip
+def test_what_a_grid_cannot_see_withholds_the_estimate(equation, functions, is_trusted):
+    problem = anf.define_problem(equation, (0, 1), "y(0) = 1", functions=functions)
+    y = fit(anf.nn.build(problem, size=18), 100).solution()["y"]
+    assert y(1.0) == pytest.approx(math.e, abs=1e-2)
+    assert math.isfinite(y.error_estimate) == is_trusted
+
+
+def test_a_table_works_under_func_and_on_meta():
+    problem = anf.define_problem("y' = f(x)*f(y)", (0, 1), "y(0) = 1", functions=line(9))
+    model, x = anf.nn.build(problem, size=18), X.clone().requires_grad_()
+    assert torch.allclose(grad(model.loss)(X), torch.autograd.grad(model.loss(x), x)[0])
+    assert torch.allclose(vmap(model.residuals)(X), model.residuals(X))
+    assert model.to("meta").loss(X.to("meta")).is_meta
+
+
+def test_a_model_in_float32_takes_a_module_as_a_function():
+    problem = anf.define_problem("y' = f(y)", (0, 1), "y(0) = 1", functions={"f": mlp()})
+    model = anf.nn.build(problem, size=18)
+    double, single = model.loss(X).item(), model.float().loss(X)
+    assert single.dtype == torch.float32 and single.item() == pytest.approx(double, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("network", [mlp, lambda: torch.jit.script(mlp())])
+def test_a_solution_is_made_of_a_script_and_in_inference_mode(network):
+    model = anf.nn.build(anf.define_problem(*SINE), network=network)
+    with torch.inference_mode():
+        y = model.solution(estimate=False)["y"]
+    assert y(0.3, 1) == pytest.approx(model([0.3], 1).item())

@@ -16,6 +16,7 @@ from anf.forms.augmented import Augmented
 from anf.forms.network import Architecture
 from anf.study.case import Case
 from anf.study.experiment import read_experiment
+from anf.study.fingerprint import fingerprint
 from anf.study.runs import RUN_KEY
 from anf.study.scenario import Scenario
 from anf.study.store import SweepStore
@@ -238,3 +239,12 @@ def test_one_setting_runs_an_experiment_under_the_papers_protocol(in_process, tm
 def test_a_sweep_of_version_1_resumes(in_process, tmp_path):
     shutil.copytree(ROOT / "tests" / "samples" / "sweep_v1", tmp_path / "outputs" / "mine")
     assert "holds 10 runs (2 new" in in_process(*SWEEP, "seeds=3", "workers=1").stdout
+
+
+def test_code_in_a_condition_counts_by_its_values():
+    def digest(factor):
+        keys = {"equations": "y' = -y", "domain": [0, 1], "conditions": "y(0) = f(1)"}
+        case = Case.define("decay", keys | {"functions": {"f": lambda z: factor * z}}, None)
+        return fingerprint(case, [], [])
+
+    assert digest(1) == digest(1) != digest(2)

@@ -76,8 +76,9 @@ def as_number(value: Any, what: str, scope: Scope, *, finite: bool = True) -> fl
         )
     if carries_gradient(value):
         raise ProblemError(
-            f"No gradient can be taken in {what} here. anf.solve and anf.eigen take gradients in "
-            "constants, which may stand in the domain too. Otherwise, detach the tensor."
+            f"No gradient can be taken in {what} here. Only anf.eigen and the piecewise form of "
+            "anf.solve take gradients, in constants, which may stand in the domain too. "
+            "Otherwise, detach the tensor."
         )
     if is_complex(value):
         raise ProblemError(f"Expected a real number for {what}. {REAL_ONLY}")

@@ -12,10 +12,10 @@ from anf.errors import SolveError
 from anf.forms.augmented import Augmented
 from anf.forms.reduced import Reduced
 from anf.forms.rigid import Rigid
+from anf.numerics.mesh import points_of
 from anf.problems.problem import Problem
 from anf.solution.assembly import solution_of
 from anf.solution.solution import Solution
-from anf.solving.pieces.pieces import points_of
 from anf.training.grids import make_grid
 from anf.training.optimizers.varpro import Varpro
 from anf.training.trainer import train

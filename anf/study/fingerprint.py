@@ -10,6 +10,7 @@ import inspect
 import json
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -17,8 +18,10 @@ import numpy as np
 import torch
 
 from anf.arrays import Array
+from anf.errors import ProblemError
 from anf.problems.equations import FunctionEquations
 from anf.problems.language.program import Formula
+from anf.problems.problem import Problem
 from anf.problems.problem_file import SOLVER_KEYS
 from anf.study.case import Case
 
@@ -50,6 +53,9 @@ def fingerprint(case: Case, code: Iterable[object], data: Iterable[Array]) -> st
             slots[:, ::2] *= generator.choice([-1, 1], shape)[:, ::2]
             facts += [_rounded(problem.equations.residual(x, slots))]
             facts += sorted(_sources([problem.equations.function]))
+        if problem.code:
+            facts += [sorted(_sources(each.function for each in problem.code))]
+            facts += _values_of_code(problem, x, generator)
         for key, functions in (("guess", problem.guess), ("exact", case.exact)):
             given = case.definition.get(key)
             for name, function in functions.items():
@@ -64,6 +70,18 @@ def network_values(network: torch.nn.Module) -> Array:
     """A few values, to four digits: machines may draw the float32 weights a bit differently."""
     values = network(torch.linspace(-0.9, 0.8, 5, dtype=torch.float64)[:, None])
     return np.array([float(f"{value:.3e}") for value in values.ravel().tolist()])
+
+
+def _values_of_code(problem: Problem, x: Array, generator: np.random.RandomState) -> list[Any]:
+    """Through the conditions and the equations that call it."""
+    values = []
+    # Code may refuse arguments that no solution would give it.
+    with suppress(ProblemError):
+        readings = generator.random_sample(len(problem.conditions.readings))
+        values.append(_rounded(problem.conditions.linearise(readings)[0]))
+        slots = generator.random_sample((problem.layout.slot_count, len(x)))
+        values.append(_rounded(problem.equations.residual(x, slots)))
+    return values
 
 
 def _rounded(values: Array) -> list[Any]:

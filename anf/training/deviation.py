@@ -8,7 +8,10 @@ import torch
 from anf.arrays import EPSILON, TINY, Array
 from anf.forms.network import network_jets
 from anf.forms.recipe import Trial
+from anf.numerics.mesh import points_of
+from anf.problems.language.terms import Terms
 from anf.problems.problem import Problem
+from anf.problems.sampling import knots_for_fixed_terms
 from anf.threads import one_blas_thread
 from anf.training.collocation import Collocation
 from anf.training.grids import MAX_POINTS, make_grid
@@ -38,6 +41,10 @@ _FIRM_PENALTY = 1e4
 # The residual is also read at these shares of the domain, in batches that fit the cache. It may be
 # this many times its largest value on the grid.
 _FINE, _FINE_BATCHES, _MOST_BETWEEN = (np.arange(2**15) + 0.5) / 2**15, 32, 10.0
+# And at these points of each piece that the equation's own narrow features mark out.
+_ON_FEATURES = np.linspace(-0.9, 0.9, 7)
+# A solution that rests at the end of a table may pass it by this share of the table's range.
+_OVERSHOOT = 1e-6
 # A solution with fewer than three right digits is no use as one.
 _FAR_OFF = 1e-3
 
@@ -110,18 +117,33 @@ def published_estimate(
 def _grid_sees_all(trial: Trial, at: Expansion) -> bool:
     """Whether the residual is defined between the points of the estimate too, and no larger there.
 
-    A narrow source or a pole may lie between them.
+    A narrow source or a pole may lie between them, or the end of a table.
     """
     problem, grid = at.linearisation.collocation.problem, at.linearisation.collocation.grid
     slots = at.slots[:, : len(grid)]
     residuals, partials = problem.equations.linearise(grid, slots)
     round_off = _ROUND_OFF * np.abs(partials * slots).sum(axis=1).max(axis=1)
     allowed = _MOST_BETWEEN * (np.abs(residuals).max(axis=1) + round_off)
-    middles = problem.domain[0] * (1 - _FINE) + problem.domain[1] * _FINE
-    return all(
-        (np.abs(problem.equations.residual(x, slots_of(trial, x))) <= allowed[:, None]).all()
-        for x in np.split(middles, _FINE_BATCHES)
+    points, terms = (
+        problem.domain[0] * (1 - _FINE) + problem.domain[1] * _FINE,
+        problem.equations.terms,
     )
+    if terms:
+        _, knots = knots_for_fixed_terms(terms, np.array(problem.domain), must_be_defined=False)
+        # The pieces at the ends may be graded towards a singular point, where round-off rules.
+        points = np.append(points, points_of(knots[1:-1], _ON_FEATURES))
+    for x in np.array_split(points, _FINE_BATCHES):
+        slots = slots_of(trial, x)
+        if not (np.abs(problem.equations.residual(x, slots)) <= allowed[:, None]).all():
+            return False
+        if terms and terms.tables and _leaves_a_table(terms, x, slots):
+            return False
+    return True
+
+
+def _leaves_a_table(terms: Terms, x: Array, slots: Array) -> bool:
+    margins = zip(terms.edge_values.at(x, slots), terms.edge_rules, strict=True)
+    return any(rule.span and row.min() < -_OVERSHOOT * np.ptp(rule.span) for row, rule in margins)
 
 
 def _perturb(before: Expansion, noise: float) -> tuple[Layers, Array, Expansion]:

@@ -1,6 +1,5 @@
 """The weights that a descent starts from: random ones, fitted to the guess if there is one."""
 
-
 import numpy as np
 import torch
 

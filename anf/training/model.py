@@ -68,6 +68,7 @@ class Model(nn.Module):
         residuals = self.problem.equations.on_tensors(x, slots[:, :count])
         return residuals.square().mean() + self.trial.penalty * misses.square().sum()
 
+    @torch.inference_mode(False)
     def solution(self, estimate: bool = True) -> Solution:
         """A frozen copy in float64, whose `error_estimate` comes from the equation alone.
 

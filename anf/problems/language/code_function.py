@@ -161,7 +161,8 @@ class CodeFunction:
         if self._takes_tensors is None:
             self.values(*(each.detach().cpu().numpy() for each in columns))
         if self._takes_tensors:
-            return self.on_tensors(*(each.reshape(-1) for each in columns)).reshape(model.shape)
+            flat = (each.reshape(-1).double() for each in columns)
+            return self.on_tensors(*flat).reshape(model.shape).to(model.dtype)
         if len(columns) > 1 and not any(each.requires_grad for each in columns):
             return model.new_tensor(self.values(*(each.cpu().numpy() for each in columns)))
         if len(columns) > 1:

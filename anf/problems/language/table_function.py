@@ -76,7 +76,9 @@ class TableFunction:
         return _horner(self._coefficients[:, interval], u - self.x[interval], order)
 
     def _side_of_tensor(self, u: Any) -> Any:
-        return u.new_tensor(self._side(u.detach().cpu().numpy()))
+        from anf.tensors import through_numpy  # imports torch
+
+        return through_numpy(u.detach().nan_to_num(), self._side, lambda at: 0 * at)
 
     def _value_of_tensor(self, order: int, side: Any, u: Any) -> Any:
         interval = ((side + 2) // 2).long() if hasattr(side, "long") else 0

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from anf.arrays import TINY, Array, Flags
+from anf.numerics.mesh import points_of, split
 from anf.numerics.newton import Newton, vector_root
 from anf.solving.boundary.parameter_start import holding
 from anf.solving.checks import causes
@@ -19,8 +20,7 @@ from anf.solving.features.rates import RESOLVED_RATE, local_rates, parts_needed
 from anf.solving.newton.iterate import Iterate
 from anf.solving.newton.iteration import Damping
 from anf.solving.pieces.linear import Defects, Places
-from anf.solving.pieces.mesh import split
-from anf.solving.pieces.pieces import Pieces, points_of
+from anf.solving.pieces.pieces import Pieces
 from anf.solving.pieces.sizes import usable_sizes
 from anf.solving.refinement.refinement import refine
 from anf.solving.task.failure import UnsolvedError
@@ -75,6 +75,8 @@ def refined_eigenfunction(task: Task, shape: Pieces) -> tuple[Pieces, Estimate]:
     try:
         pieces, estimate = refine(task, shape, Damping.NONE)
     except UnsolvedError as failure:
+        if not _is_on_halves_too(task, shape):
+            raise
         cause = causes.unnormalised(task, shape.parameters[0], str(failure))
         raise UnsolvedError(cause, failure.best, final=not task.problem.guess) from None
     value, first = shape.parameters[0], next(iter(task.problem.parameters.values()))
@@ -83,6 +85,16 @@ def refined_eigenfunction(task: Task, shape: Pieces) -> tuple[Pieces, Estimate]:
             causes.unnormalised(task, value, ""), None, final=not task.problem.guess
         )
     return pieces, estimate
+
+
+def _is_on_halves_too(task: Task, shape: Pieces) -> bool:
+    """Where there is no eigenvalue, Arnoldi's method returns round-off, which no mesh repeats."""
+    value, normalising = shape.parameters[0], _normalising_condition(task, shape)
+    knots = split(shape.knots, np.full(len(shape), 2))
+    again, _ = _arnoldi(task, knots, next(iter(task.problem.parameters.values())), normalising or 0)
+    return any(
+        abs(each.parameters[0] - value) <= _SAME_VALUE * (abs(value) + _EXACT) for each in again
+    )
 
 
 def _normalising_condition(task: Task, start: Pieces) -> int | None:

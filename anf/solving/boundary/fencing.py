@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from anf.arrays import Array
+from anf.numerics.mesh import points_of
 from anf.problems.equations import TextEquations
 from anf.solving.boundary.continuation import continue_to
 from anf.solving.checks import causes
 from anf.solving.newton.iterate import Iterate
 from anf.solving.newton.iteration import Damping
 from anf.solving.pieces.linear import Places
-from anf.solving.pieces.pieces import Pieces, points_of
+from anf.solving.pieces.pieces import Pieces
 from anf.solving.refinement.resolution import resolve
 from anf.solving.task.failure import UnsolvedError
 from anf.solving.task.task import Task

@@ -12,6 +12,8 @@ from anf.solving.task.task import Task
 
 # A solution this many times larger than its conditions and its forcing comes from a resonance.
 _RESONANT = 1e7
+# A change of the data that is magnified this much has met a pivot that is round-off.
+_AS_IF_SINGULAR = 1e15
 # These shares of their terms are no round-off, in a condition and in an equation.
 _BROKEN, _UNBALANCED = 1e-6, 1e-3
 # A solution is blowing up if it has grown by the first factor over the later half of its pieces,
@@ -48,8 +50,8 @@ def no_convergence(task: Task, iterate: Iterate) -> Cause:
     if not defined.all():
         return Cause(
             f"The equations are not defined near {task.place(iterate.x[~defined][0])} for the "
-            "starting values. Check for a division by zero, or a root or logarithm of a negative "
-            "number, or give a guess."
+            "starting values. Check for a division by zero, an overflow, or a root or logarithm of "
+            "a negative number, or give a guess."
         )
     return Cause(
         "Newton's method did not converge. The problem may have no solution. If it has one, give a "
@@ -287,7 +289,7 @@ def inaccurate(task: Task, pieces: Pieces, estimate: Estimate) -> Cause:
             "other solutions leave it with the same initial values. Give a condition elsewhere.",
             Insight.CERTAIN,
         )
-    if estimate.is_singular:
+    if estimate.is_singular or estimate.amplification > _AS_IF_SINGULAR:
         return Cause(_singular(task, pieces), Insight.CERTAIN)
     if estimate.unsettled is not None:
         place = task.place(pieces.knots[estimate.unsettled])

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from anf.arrays import EPSILON, Array
+from anf.numerics.mesh import points_of
 from anf.problems.language.program import ROUNDINGS, is_rounded, rounding_signs
 from anf.solving.features.edges import linearise_at_edges
 from anf.solving.newton.iterate import Iterate
 from anf.solving.pieces.linear import Defects, Places, jumps_of
-from anf.solving.pieces.pieces import Pieces, points_of
+from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.task import Task
 
 # A polishing step longer than this is not one that removes round-off.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anf.arrays import EPSILON, TINY, Array
+from anf.numerics.mesh import MODES, split
 from anf.problems.language.program import ROUNDINGS
 from anf.solving.checks.defects import Measured
 from anf.solving.features.crossings import Crossings
@@ -17,8 +18,6 @@ from anf.solving.features.edges import linearise_at_edges, resting_undershoots, 
 from anf.solving.features.rates import starts_freely
 from anf.solving.newton.iterate import Iterate
 from anf.solving.pieces.linear import Defects, LinearProblem, Places
-from anf.solving.pieces.mesh import split
-from anf.solving.pieces.modes import MODES
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.pieces.sizes import usable_sizes
 from anf.solving.task.task import Task

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anf.arrays import EPSILON, Array, Flags, Indices
+from anf.numerics.mesh import points_of
 from anf.numerics.roots import bracketed_roots, touches
 from anf.problems.language.program import rounding_signs
 from anf.solving.checks import causes
@@ -19,7 +20,7 @@ from anf.solving.checks.estimate import Estimate
 from anf.solving.checks.poles import Guards, first_pole
 from anf.solving.features.crossings import Crossings
 from anf.solving.pieces.linear import Places
-from anf.solving.pieces.pieces import Pieces, points_of
+from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.failure import Cause, UnsolvedError
 from anf.solving.task.task import Task
 
@@ -177,7 +178,8 @@ def _first_exit(curve: _Curve, margin: _Row) -> float | None:
 def _inner_zeros(curve: _Curve, divisor: _Row) -> Array:
     """The zeros with clearly other values on both sides, which leaves out those at an end."""
     values, sizes = divisor.values, np.abs(divisor.values)
-    beside = np.maximum(np.roll(sizes, 1), np.roll(sizes, -1))
+    # Beside a knot, the next point on either side is the same point but for `_INSIDE`.
+    beside = np.max([np.roll(sizes, shift) for shift in (-2, -1, 1, 2)], axis=0)
     touching = np.flatnonzero((divisor.is_turn & (sizes <= _TOUCHING * beside)) | (sizes == 0))
     crossing = np.flatnonzero(values[:-1] * np.sign(values[1:]) < 0)
     if not len(touching) + len(crossing):

@@ -8,7 +8,7 @@ import numpy as np
 from anf.arrays import Array
 from anf.problems.language.graph import Node
 from anf.problems.language.terms import Terms
-from anf.solving.features.sampling import last_terms, revealing_knots, sampled_knots
+from anf.problems.sampling import last_terms, revealing_knots, sampled_knots
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.task import Task
 

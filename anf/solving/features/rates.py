@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anf.arrays import TINY, Array, Flags, Indices
+from anf.numerics.mesh import MODES
 from anf.solving.pieces.basis import Basis
-from anf.solving.pieces.modes import MODES
 
 # The largest rate, times a piece's half-width, that the piece follows to about eight digits.
 RESOLVED_RATE = 5.5

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from anf.arrays import EPSILON, Array, Indices
+from anf.numerics.mesh import MODES, points_of
 from anf.numerics.roots import bracketed_roots, levels_between, sides_among, touches
 from anf.problems.language.terms import Terms
-from anf.solving.pieces.modes import MODES
-from anf.solving.pieces.pieces import Pieces, points_of
+from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.task import Task
 
 # An argument this close to a level, relative to its size on the piece, is on it up to round-off.

@@ -12,7 +12,7 @@ from anf.arrays import TINY, Array
 from anf.problems.conditions import Conditions, Reading, TextConditions
 from anf.problems.jumps import Jumps, Side
 from anf.problems.problem import Problem
-from anf.solving.features.sampling import SAME_POINT
+from anf.problems.sampling import SAME_POINT
 
 
 def with_end_impulses(problem: Problem) -> Problem:

@@ -6,18 +6,12 @@ import numpy as np
 
 from anf.arrays import Array
 from anf.forms.starting_curves import starting_curves
+from anf.numerics.mesh import merge
 from anf.problems.problem import Problem
+from anf.problems.sampling import SAME_POINT, knots_for_fixed_terms
 from anf.progress import Progress
 from anf.solving.checks import causes
-from anf.solving.features.sampling import (
-    SAME_POINT,
-    code_knots,
-    revealing_knots,
-    switching_points,
-    variable_sampler,
-)
 from anf.solving.pieces.basis import basis_of
-from anf.solving.pieces.mesh import merge
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.effort import Effort
 from anf.solving.task.failure import Cause, UnsolvedError
@@ -51,13 +45,9 @@ def task_of(problem: Problem, frame: Array, settings: Settings) -> Task:
     points = np.array([*(reading.point for reading in readings), *problem.breakpoints])
     fixed = merge(frame[[0, -1]], points, SAME_POINT * np.abs(points))
     knots = merge(fixed, frame, SAME_POINT * np.abs(frame))
-    if terms and terms.fixed_switches:
-        switches = switching_points(terms, knots)
-        fixed, knots = (merge(k, switches, SAME_POINT * np.abs(switches)) for k in (fixed, knots))
-    if terms and terms.fixed_code:
-        knots = code_knots(terms, knots, must_be_defined=not problem.stops)
-    if terms and terms.fixed_curves:
-        knots = revealing_knots(terms, terms.fixed_curves, variable_sampler(terms), knots)
+    if terms:
+        switches, knots = knots_for_fixed_terms(terms, knots, must_be_defined=not problem.stops)
+        fixed = merge(fixed, switches, SAME_POINT * np.abs(switches)) if len(switches) else fixed
 
     start = initial_point(problem)
     is_initial = start in (frame[0], frame[-1])

@@ -16,11 +16,11 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from anf.arrays import TINY, Array
 from anf.forms.starting_curves import starting_curves
+from anf.numerics.mesh import points_of
 from anf.numerics.newton import Newton
 from anf.problems.problem import Function
 from anf.solving.fitting.data import Column
 from anf.solving.fitting.experiment import Experiment
-from anf.solving.pieces.pieces import points_of
 
 # Intervals of each spline: at least the first, and fewer where the coefficients of all unknowns
 # would pass the third, as the work grows with their cube.

@@ -7,8 +7,9 @@ from numpy.polynomial import legendre
 from numpy.typing import DTypeLike
 
 from anf.arrays import EPSILON, Array
+from anf.numerics.mesh import MODES
 from anf.problems.slots import SlotLayout
-from anf.solving.pieces.modes import MODES, modes_of
+from anf.solving.pieces.modes import modes_of
 
 # Initial value problems take their state at the left end, and points that lean towards Radau's.
 # That damps stiff components twentyfold per piece, yet keeps every point off the knots, where an

@@ -15,11 +15,9 @@ from anf.arrays import EPSILON, Array
 from anf.forms.operator import Functionals
 from anf.forms.piece_layer import NEURONS, knot_operator, piece_layer
 from anf.forms.tables import neuron_table, polynomial_table
+from anf.numerics.mesh import MODES
 from anf.numerics.ridge import RIDGE, Ridge
 
-# Modes per piece, and so collocation points. The layer can express about 24 before round-off
-# takes over; 20 keep the weights moderate and the local systems small.
-MODES = 20
 # Points for fitting the modes, and terms of the series that tabulates them anywhere. The neurons'
 # series gain half a digit per term, which leaves only round-off even under the largest weights.
 _SAMPLES = 56

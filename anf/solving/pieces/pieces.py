@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 from anf.arrays import EPSILON, Array, Flags, Indices
 from anf.forms.piece_layer import piece_layer
 from anf.forms.piecewise_formula import PiecewiseFormula
+from anf.numerics.mesh import points_of
 from anf.problems.problem import Function
 from anf.solving.pieces.basis import Basis
 from anf.solving.pieces.modes import QUICK_TERMS
@@ -24,11 +25,6 @@ _MANY_POINTS = 500
 _BATCH = 2048
 # Two values at a knot that differ by this share are one, rounded in two ways.
 _SAME_VALUE = 2 * EPSILON
-
-
-def points_of(knots: Array, t: Array) -> Array:
-    """The points t of [-1, 1] on each piece, [piece, point]."""
-    return knots[:-1, None] + (knots[1:] - knots[:-1])[:, None] / 2 * (t + 1)
 
 
 @cache

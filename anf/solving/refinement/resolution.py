@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from anf.arrays import Array, Indices
+from anf.numerics.mesh import split
 from anf.solving.checks import causes
 from anf.solving.features.rates import (
     layer_knots,
@@ -15,7 +16,6 @@ from anf.solving.features.rates import (
 from anf.solving.features.switches import knots_on_switches
 from anf.solving.newton.iterate import Iterate
 from anf.solving.newton.iteration import Damping, newton
-from anf.solving.pieces.mesh import split
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.task.failure import UnsolvedError
 from anf.solving.task.task import Task

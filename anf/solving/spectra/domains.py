@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from anf.arrays import Array
+from anf.numerics.mesh import merge
 from anf.problems.problem import Problem
 from anf.solution.solution import Solution
 from anf.solving.checks import causes
 from anf.solving.finite.answer import Answer
 from anf.solving.finite.preparation import Settings, task_of
-from anf.solving.pieces.mesh import merge
 from anf.solving.spectra.bound_states import continuum, reach_needed
 from anf.solving.spectra.pencil import MOST_FOLDS, Family
 from anf.solving.spectra.search import Scale, distances, search

@@ -3,8 +3,8 @@
 import numpy as np
 
 from anf.arrays import Array
+from anf.numerics.mesh import points_of
 from anf.solving.checks import causes
-from anf.solving.pieces.pieces import points_of
 from anf.solving.spectra.pencil import Family
 from anf.solving.spectra.verification import cause_of_complex
 from anf.solving.spectra.walk import BlindError, Walk

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from anf.arrays import EPSILON, TINY, Array
+from anf.numerics.mesh import split
 from anf.solving.checks import causes
 from anf.solving.checks.estimate import Estimate
 from anf.solving.checks.gate import admits
 from anf.solving.finite.answer import Answer
-from anf.solving.pieces.mesh import split
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.spectra.pencil import Pencil
 from anf.solving.spectra.walk import Stretch, Walk, sizes_of, stretch_of

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from anf.arrays import Array, Indices
+from anf.numerics.mesh import points_of, split
 from anf.solving.checks import causes
 from anf.solving.features.rates import RESOLVED_RATE, layer_knots
-from anf.solving.pieces.mesh import split
-from anf.solving.pieces.pieces import Pieces, points_of
+from anf.solving.pieces.pieces import Pieces
 from anf.solving.spectra.pencil import Family, Pencil
 from anf.solving.spectra.window import Window, window_at
 from anf.solving.task.failure import UnsolvedError

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from anf.arrays import EPSILON, TINY, Array
+from anf.numerics.mesh import merge
 from anf.problems.conditions import Conditions
 from anf.problems.equations import Equations
 from anf.problems.problem import Problem
 from anf.progress import Progress
 from anf.solving.pieces.basis import Basis
 from anf.solving.pieces.linear import Places
-from anf.solving.pieces.mesh import merge
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.pieces.sizes import MATTERS, least_sizes
 from anf.solving.task.effort import Effort

@@ -6,7 +6,7 @@ import numpy as np
 
 from anf.arrays import EPSILON, Array
 from anf.problems.problem import Problem
-from anf.solving.features.sampling import landmarks
+from anf.problems.sampling import landmarks
 
 # Where nothing shows a scale, that of most textbook problems.
 FIRST_REACH = 8.0

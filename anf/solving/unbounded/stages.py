@@ -12,12 +12,12 @@ import numpy as np
 
 from anf.arrays import Array
 from anf.errors import SolveError
+from anf.numerics.mesh import points_of
 from anf.problems.problem import Problem
 from anf.solution.solution import Solution
 from anf.solving.finite.answer import Answer
 from anf.solving.finite.interval import solve_finite
 from anf.solving.finite.preparation import Settings
-from anf.solving.pieces.pieces import points_of
 from anf.solving.unbounded.frames import FIRST_REACH, core_of, first_reach, frame_of
 from anf.solving.unbounded.tails import is_walled_in, pull_on_tails, tails_of
 

@@ -13,12 +13,10 @@ from numpy.polynomial import legendre
 
 from anf.arrays import EPSILON, TINY, Array
 from anf.errors import ProblemError
+from anf.numerics.mesh import MODES, merge, points_of, split
 from anf.numerics.roots import bracketed_roots, levels_between, sides_among, touches
 from anf.problems.language.graph import Node
 from anf.problems.language.terms import Terms
-from anf.solving.pieces.mesh import merge, split
-from anf.solving.pieces.modes import MODES
-from anf.solving.pieces.pieces import points_of
 
 # Gives, for some nodes of the text, a function from points to their values [node, point].
 Sampler = Callable[[Sequence[Node]], Callable[[Array], Array]]
@@ -52,14 +50,28 @@ _AT_ONCE = 16
 SAME_POINT = 32 * EPSILON
 
 
-def variable_sampler(terms: Terms) -> Sampler:
+def knots_for_fixed_terms(
+    terms: Terms, knots: Array, *, must_be_defined: bool
+) -> tuple[Array, Array]:
+    """Where functions of the variable alone switch, and knots that reveal those functions."""
+    switches = _switching_points(terms, knots)
+    if len(switches):
+        knots = merge(knots, switches, SAME_POINT * np.abs(switches))
+    if terms.fixed_code:
+        knots = _code_knots(terms, knots, must_be_defined=must_be_defined)
+    if terms.fixed_curves:
+        knots = revealing_knots(terms, terms.fixed_curves, _variable_sampler(terms), knots)
+    return switches, knots
+
+
+def _variable_sampler(terms: Terms) -> Sampler:
     """For functions of the variable alone."""
     return lambda nodes: terms.of_variable(nodes).at
 
 
-def switching_points(terms: Terms, knots: Array) -> Array:
+def _switching_points(terms: Terms, knots: Array) -> Array:
     """Where the arguments of the fixed switches pass their levels."""
-    sampler, found = variable_sampler(terms), np.zeros(0)
+    sampler, found = _variable_sampler(terms), np.zeros(0)
     for switch in terms.fixed_switches:
         argument, rule = terms.argument(switch), terms.rule_of(switch)
         if rule.label:
@@ -94,7 +106,7 @@ def _table_points(argument: Callable[[Array], Array], levels: Array, knots: Arra
     return np.append(roots, x[(sides % 2 == 0) & is_end])
 
 
-def code_knots(terms: Terms, knots: Array, *, must_be_defined: bool) -> Array:
+def _code_knots(terms: Terms, knots: Array, *, must_be_defined: bool) -> Array:
     """Knots that reveal the user's functions of the variable alone."""
     program = terms.of_variable(terms.fixed_code)
 
@@ -177,7 +189,7 @@ def sampled_knots(evaluate: Callable[[Array], Array], knots: Array, is_noisy: bo
 def landmarks(terms: Terms, knots: Array) -> Array:
     """Where the equations may switch or have a narrow feature: the zeros of their differences."""
     inner = terms.differences_inside(terms.fixed_switches + terms.fixed_curves, periodic=False)
-    return _zeros(variable_sampler(terms), inner, knots)
+    return _zeros(_variable_sampler(terms), inner, knots)
 
 
 def last_terms(values: Array, nodes: Array) -> Array:

@@ -4,6 +4,15 @@ import numpy as np
 
 from anf.arrays import Array, Indices
 
+# Modes per piece, and so collocation points. The hidden layer can express about 24 before round-off
+# takes over; 20 keep the weights moderate and the local systems small.
+MODES = 20
+
+
+def points_of(knots: Array, t: Array) -> Array:
+    """The points t of [-1, 1] on each piece, [piece, point]."""
+    return knots[:-1, None] + (knots[1:] - knots[:-1])[:, None] / 2 * (t + 1)
+
 
 def split(knots: Array, parts: Indices) -> Array:
     """Cut each piece into its number of equal parts."""
