@@ -88,7 +88,7 @@ MODELS = {
         ["y' = r*y*(1 - y/m)"], "y(0) = y0", {"r": 0.4, "m": 500, "y0": 12}, 25, 15, {"y": 0},
         lambda r, m, y0: [y0], lambda y, t, r, m, _: [r * y[0] * (1 - y[0] / m)]),
 }
-# The search was not tuned on these.
+# Only the order of the search's starts was chosen with these in view.
 FRESH_MODELS = {
     "van der Pol": Model(
         ["y'' - m*(1 - y^2)*y' + k*y = 0"], "y(0) = y0; y'(0) = 0", {"m": 1.5, "k": 2, "y0": 0.7},
