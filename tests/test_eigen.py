@@ -56,6 +56,10 @@ CASES = {
     "a bouncing ball": (
         "-y'' + x*y = lam*y", (0, "inf"), "y(0) = y(inf) = 0", -special.ai_zeros(3)[0]),
     "Morse": ("-y'' + 25*(exp(-2*x) - 2*exp(-x))*y = lam*y", LINE, DECAYS, -((4.5 - N[:5]) ** 2)),
+    "uneven gaps": ("-y'' - 30/cosh(x)^2*y = lam*y", LINE, DECAYS, -((5 - N[:5]) ** 2)),
+    "Hulthen": (
+        "-y'' - 33.9/expm1(x)*y = lam*y", (0, "inf"), "y(0) = y(inf) = 0",
+        -((33.9 / N[1:] - N[1:]) ** 2) / 4),
     "hydrogen": ("-y'' - 2*y/x = lam*y", (0, "inf"), "y(0) = y(inf) = 0", -1 / (N + 1) ** 2),
     "a square well": ("-y'' - 25*(abs(x) < 1)*y = lam*y", LINE, DECAYS, WELL**2 - 25),
     "a delta well": ("-y'' - 2000*delta(x)*y = lam*y", LINE, DECAYS, [-1e6]),

@@ -62,7 +62,8 @@ def cause_of_complex(walk: Walk, stretch: Stretch, value: complex) -> Cause:
 
 def _on_halves(window: Window, unit: float) -> Window:
     knots = split(window.pencil.knots, np.full(len(window.pencil.knots) - 1, 2))
-    return window_at(Pencil(window.pencil.family, knots), window.shift, unit, thorough=True)
+    pencil = Pencil(window.pencil.family, knots)
+    return window_at(pencil, window.shift, unit, repeats=len(window.values))
 
 
 def _admitted(task: Task, stretch: Stretch, unit: float) -> list[Answer] | None:

@@ -11,6 +11,8 @@ from anf.solving.spectra.pencil import Pencil
 
 # Block steps: for a glance, which shows an eigenvalue that stands out, and for some 15 to converge.
 _GLANCE_STEPS, _STEPS = 8, 30
+# A window that repeats another takes these in turn, as a finer mesh may converge more slowly.
+_REPEATING_STEPS = (38, 55, 80)
 # A glance would show an eigenvalue within this share of the distance to its nearest Ritz value.
 _TRUSTED = 0.7
 # More steps pay only if the Ritz values behind the first block are this much further away.
@@ -51,26 +53,27 @@ class Window(NamedTuple):
         )
 
 
-def window_at(pencil: Pencil, shift: float, unit: float, *, thorough: bool = False) -> Window:
-    """A `thorough` window takes more steps, so that it holds all of an ordinary one.
+def window_at(pencil: Pencil, shift: float, unit: float, *, repeats: int = 0) -> Window:
+    """`unit` is a typical gap between eigenvalues.
 
-    `unit` is a typical gap between eigenvalues.
+    To check a window of another mesh, give its number of values as `repeats`. This one then takes
+    more steps, until it has as many, and its edge lies beyond those.
     """
-    operator, steps = pencil.inverse(shift), _STEPS + _GLANCE_STEPS * thorough
+    operator, stages = pencil.inverse(shift), _REPEATING_STEPS if repeats else (_STEPS,)
     # This block has room for a double eigenvalue.
     block = 3
     while True:
-        space = Krylov(operator, pencil.size, block, steps * block)
+        space = Krylov(operator, pencil.size, block, stages[-1] * block)
         pairs = space.pairs(_GLANCE_STEPS * block)
         sizes, count = np.abs(pairs.values), 0
         stands_out = (
             sizes[0] > _STANDS_OUT * sizes[block] or pairs.residuals[0] < _CONVERGED**0.5 * sizes[0]
         )
-        if thorough or (stands_out and _are_near(pairs, shift, unit)[0]):
+        for steps in stages if repeats or (stands_out and _are_near(pairs, shift, unit)[0]) else ():
             pairs = space.pairs(steps * block)
-            count = _converged(
-                pairs, _are_near(pairs, shift, unit) | thorough, _OUTSHONE * 4**thorough
-            )
+            are_near = _are_near(pairs, shift, unit) | (repeats > 0)
+            if (count := _converged(pairs, are_near, _OUTSHONE * (4 if repeats else 1))) >= repeats:
+                break
         found = pairs.values[:count]
         copies = (np.abs(found[:, None] - found) < _COPIES * np.abs(found)).sum(axis=1)
         if not (copies >= block).any() or block >= _LARGEST_BLOCK:
@@ -83,7 +86,7 @@ def window_at(pencil: Pencil, shift: float, unit: float, *, thorough: bool = Fal
     radius = _TRUSTED * distances[count]
     if count and distances[count - 1] > radius / 1.1:
         # The edge goes into the widest of the last gaps, so that no cluster is cut.
-        first = max(0, count - 2 * block)
+        first = max(0, count - 2 * block, min(repeats, count) - 1)
         count = first + 1 + int(np.nan_to_num(np.diff(distances[first : count + 1])).argmax())
         radius = (distances[count - 1] + distances[count]) / 2
     order = np.argsort(offsets[:count].real, kind="stable")
