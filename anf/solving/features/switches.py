@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from anf.arrays import EPSILON, Array, Indices
+from anf.arrays import EPSILON, Array, Flags, Indices
 from anf.numerics.mesh import MODES, points_of
 from anf.numerics.roots import bracketed_roots, levels_between, sides_among, touches
 from anf.problems.language.terms import Terms
@@ -92,6 +92,7 @@ def knots_on_switches(task: Task, pieces: Pieces, precision: float) -> Array | N
     switch = np.repeat(np.arange(len(found)), [len(point) for point, _ in found])
     point, level = map(np.concatenate, zip(*found, strict=True))
     inside = arguments.piece[point] == arguments.piece[point + 1]
+    inside[inside] = ~_are_idle(task, pieces, arguments, switch[inside], point[inside])
     roots = arguments.roots(switch[inside], point[inside], level[inside])
     piece = arguments.piece[point[inside]]
     nearest = piece + (np.abs(roots - pieces.knots[piece]) > np.abs(pieces.halves[piece]))
@@ -104,3 +105,26 @@ def knots_on_switches(task: Task, pieces: Pieces, precision: float) -> Array | N
     on_level = arguments.x[(arguments.sides % 2 == 0).any(axis=0)]
     movable &= ~np.isin(nearest, nearest[~off]) & ~np.isin(pieces.knots[nearest], on_level)
     return task.merged(np.delete(pieces.knots, nearest[movable]), roots[off])
+
+
+def _are_idle(
+    task: Task, pieces: Pieces, arguments: Arguments, switch: Indices, point: Indices
+) -> Flags:
+    """Crossings by round-off alone that change no equation, as of `max(y, 0)` once y rests at 0.
+
+    Knots on them would only stir up more.
+    """
+    sizes = np.nan_to_num(np.abs(arguments.values), posinf=0)
+    beside = np.maximum(sizes[switch, point], sizes[switch, point + 1])
+    are_idle = beside < _ZERO * sizes.max(axis=1)[switch]
+    if are_idle.any():
+        x, sides = arguments.x[point], arguments.sides
+        before, after = (
+            task.equations.on_sides(sides[:, each]).residual(x, pieces.at(x))
+            for each in (point, point + 1)
+        )
+        nodes, slots = pieces.at_nodes()
+        terms = np.nan_to_num(np.abs(task.equations.linearise(nodes, slots)[1] * slots), posinf=0)
+        least = _ZERO**0.5 * terms.max(axis=(1, 2, 3))[:, None]
+        are_idle &= ~(np.abs(after - before) > least).any(axis=0)
+    return are_idle

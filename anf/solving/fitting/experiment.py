@@ -192,22 +192,27 @@ class Experiment:
     def solution(self, prediction: Prediction) -> Solution:
         """The answer at the optimum, with its estimate, through the gate. Raises `SolveError`."""
         sensitive, final = prediction.sensitive, self._final
-        if not self.has_fixed_ends:
-            solution = self._solve(prediction.parameters, self._curves_of(sensitive), final)
-        else:
-            task = replace(
-                sensitive.task, max_pieces=final.max_pieces, effort=Effort(final.effort.left)
-            )
-            try:
-                pieces, estimate = sensitive.pieces, estimate_error(task, sensitive.pieces)
-                if not admits(task, pieces, estimate):
-                    pieces, estimate = refine(task, pieces)
-            except UnsolvedError as failure:
+        try:
+            solution = self._refined(sensitive) if self.has_fixed_ends else None
+        except UnsolvedError as failure:
+            if not self._is_initial():
                 raise SolveError(str(failure)) from None
-            answer = Answer(task.problem, pieces, estimate.largest, strategy="fit")
-            solution = as_stated(task.problem, answer.solution())
-        solution.parameters = dict(zip(self._names, prediction.parameters.tolist(), strict=True))
+            solution = None  # a march may succeed, and cannot end on another branch
+        if solution is None:
+            solution = self._solve(prediction.parameters, self._curves_of(sensitive), final)
+        solution.parameters = self._named(prediction.parameters)
         return solution
+
+    def _refined(self, sensitive: Sensitive) -> Solution:
+        final = self._final
+        task = replace(
+            sensitive.task, max_pieces=final.max_pieces, effort=Effort(final.effort.left)
+        )
+        pieces, estimate = sensitive.pieces, estimate_error(task, sensitive.pieces)
+        if not admits(task, pieces, estimate):
+            pieces, estimate = refine(task, pieces)
+        answer = Answer(task.problem, pieces, estimate.largest, strategy="fit")
+        return as_stated(task.problem, answer.solution())
 
     def _from_nothing(self, parameters: Array, curves: Any, tolerance: float) -> Sensitive:
         rough = replace(

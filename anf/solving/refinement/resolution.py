@@ -85,6 +85,9 @@ def resolved(
             raise UnsolvedError(causes.no_convergence(task, last), pieces)
         knots = knots_on_switches(task, pieces, tolerance / 100) if converged else None
         if knots is not None:
+            # An argument that is zero but for noise would double its crossings in every round.
+            if len(knots) > task.max_pieces + 1:
+                raise UnsolvedError(causes.too_many_pieces(task), pieces)
             pieces = pieces.on(knots)
         elif (parts > 1).any():
             pieces = _moved(task, pieces, cut(task, pieces, parts))
