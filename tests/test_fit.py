@@ -10,7 +10,7 @@ from scipy.optimize import curve_fit
 import anf
 from anf import ProblemError, SolveError
 from anf.cli import main
-from scripts.benchmarks.fit_models import MODELS
+from scripts.benchmarks.fit_models import LONG_RECORDS, MODELS
 from scripts.benchmarks.fits import scipy_fit
 from tests.conftest import ROOT
 
@@ -25,7 +25,7 @@ def decay(x, a, k):
     return a * np.exp(-k * x)
 
 
-def assert_is_the_fit_of(fit, formula, x, y, **keywords):
+def assert_is_the_fit_of(fit, formula, x, y, within=1e-3, **keywords):
     ours = np.array([*fit.parameters.values()])
     tight = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "method": "trf", "jac": "3-point"}
     # Relative to our values, as SciPy's differences suit only parameters near 1.
@@ -33,7 +33,7 @@ def assert_is_the_fit_of(fit, formula, x, y, **keywords):
         lambda x, *p: formula(x, *ours * p), x, y, 1.01 + 0 * ours, **tight, **keywords
     )
     errors = np.sqrt(covariance.diagonal())
-    assert (np.abs(shares - 1) <= 1e-3 * errors).all()
+    assert (np.abs(shares - 1) <= within * errors).all()
     assert [*fit.standard_errors.values()] == pytest.approx(errors * np.abs(ours), rel=1e-3)
 
 
@@ -118,14 +118,51 @@ def test_experiments_share_their_parameters():
         ("predator and prey", [6, 0.2, 0.15]),
         ("nerve, one of two measured", [8, 8, 0.2]),
         ("damped spring", [0.2, 9, 1]),
+        ("struck spring, 150 periods", [3, 0.15, 0.3]),
+        ("lag, unknown drive", [2, 0.3, 0.2]),
     ],
 )
 def test_the_optimum_is_found_from_a_start_at_which_integration_fails_to(name, factors):
-    model = MODELS[name]
+    model = (MODELS | LONG_RECORDS)[name]
     data, truth = model.data(np.random.default_rng(0)), np.array([*model.truth.values()], float)
     starts, least = truth * np.resize(factors, len(truth)), scipy_fit(model, data, truth)
     assert scipy_fit(model, data, starts, 1e-7) > 2 * least
     assert anf.fit(**model.keywords(data, starts)).rss == pytest.approx(least, rel=1e-6)
+
+
+def test_a_long_record_with_breakpoints_and_a_late_impulse_is_fitted_by_degrees():
+    def ringing(x, w, a):
+        return (np.sin(w * x) + a * np.sin(w * (x - 20)) * (x > 20)) / w
+
+    x = np.linspace(0, 30, 300)
+    y = ringing(x, 7, 2) + 0.01 * np.random.default_rng(0).standard_normal(len(x))
+    problem = ("y'' + w^2*y = a*delta(x - 20)", (0, 30), "y(0) = 0; y'(0) = 1")
+    fit = anf.fit(*problem, data={"x": x, "y": y}, parameters={"w": 3, "a": 1}, breakpoints=[25])
+    assert abs(fit.parameters["w"]) == pytest.approx(7, abs=1e-3)
+    assert fit.parameters["a"] == pytest.approx(2, abs=0.05)
+    assert not fit.notes
+
+
+@pytest.mark.parametrize("k", [0.03, 0.1, 0.25, 1])
+def test_a_tank_that_runs_empty_within_the_data(k):
+    def level(x, k, h):
+        return np.maximum(h**0.5 - k * x / 2, 0) ** 2
+
+    y = level(X, 0.7, 1) + NOISE
+    problem = ("y' = -k*sqrt(max(y, 0))", (0, 4), "y(0) = h")
+    fit = anf.fit(*problem, data={"x": X, "y": y}, parameters={"k": k, "h": 0.5})
+    # Round-off under the root hides the last hundredths of a standard error.
+    assert_is_the_fit_of(fit, level, X, y, within=0.03)
+
+
+@pytest.mark.parametrize(
+    ("truth", "note"),
+    [(lambda x: 2 / (1 + x), "follow a pattern"), (lambda x: 1 + np.sin(9 * x), "hardly better")],
+)
+def test_a_fit_that_does_not_follow_the_data_says_so(truth, note):
+    x = np.random.default_rng(0).uniform(0, 4, 60)
+    (text,) = anf.fit(*DECAY, data={"x": x, "y": truth(x)}, parameters=STARTS).notes
+    assert note in text
 
 
 def test_a_start_that_blows_up_is_left():

@@ -18,6 +18,7 @@ from anf.progress import Progress
 from anf.solution.fit import Fit, Series
 from anf.solving.fitting.descent import Objective
 from anf.solving.fitting.experiment import Experiment
+from anf.solving.fitting.patterns import misfit_notes
 from anf.solving.fitting.search import Minimum, best_minimum
 from anf.solving.fitting.statistics import statistics_of
 from anf.solving.settings import DEFAULT_TOL, Number, settings_for
@@ -219,6 +220,7 @@ def _result(
         statistics.undetermined,
         [
             *filter(None, [failure]),
+            *([] if failure else misfit_notes(objective, trial)),
             *statistics.notes,
             *(note for each in experiments for note in each.notes),
         ],

@@ -1,8 +1,8 @@
 """Models to fit, as anf takes them and as SciPy does, with data made by SciPy's integrator."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import sin
+from dataclasses import dataclass, replace
+from math import cos, sin
 from typing import Any
 
 import numpy as np
@@ -109,5 +109,42 @@ FRESH_MODELS = {
         {"p": 3e-3, "q": 4e-3, "r": 1e-3}, 1500, 16, {"a": 0, "c": 2}, lambda *_: [2, 0, 0],
         lambda y, t, p, q, r: [-p * y[0] ** 2, p * y[0] ** 2 - q * y[1] + r * y[2],
                                q * y[1] - r * y[2]]),
+}
+# Records of 8 to 150 periods. The search was tuned on the first six.
+LONG_RECORDS = {
+    "spring, 40 periods": replace(
+        MODELS["damped spring"], truth={"c": 0.05, "k": 49, "y0": 1}, end=35, points=350,
+        noise=0.1),
+    "struck spring, 150 periods": Model(
+        ["y'' + c*y' + w^2*y = 0"], "y(0) = 0; y'(0) = v", {"c": 0.02, "w": 9, "v": 3}, 100, 3000,
+        {"y": 0}, lambda c, w, v: [0, v],
+        lambda y, t, c, w, _: [y[1], -c * y[1] - w * w * y[0]], 0.1),
+    "lag, unknown drive": Model(
+        ["y' = a*sin(w*t) - k*y"], "y(0) = 0", {"k": 1, "a": 3, "w": 5}, 20, 200, {"y": 0},
+        lambda *_: [0], lambda y, t, k, a, w: [a * sin(w * t) - k * y[0]]),
+    "spring, unknown drive": Model(
+        ["y'' + c*y' + k*y = a*cos(w*t)"], "y(0) = y'(0) = 0",
+        {"c": 0.3, "k": 4, "a": 1, "w": 1.3}, 40, 160, {"y": 0}, lambda *_: [0, 0],
+        lambda y, t, c, k, a, w: [y[1], a * cos(w * t) - c * y[1] - k * y[0]]),
+    "predator and prey, long": replace(MODELS["predator and prey"], end=220, points=250, noise=0.1),
+    "pendulum, 40 periods": Model(
+        ["y'' + c*y' + g*sin(y) = 0"], "y(0) = a; y'(0) = 0", {"c": 0.02, "g": 20, "a": 1.2}, 60,
+        600, {"y": 0}, lambda c, g, a: [a, 0],
+        lambda y, t, c, g, _: [y[1], -c * y[1] - g * sin(y[0])]),
+    "van der Pol, long": replace(FRESH_MODELS["van der Pol"], end=150, points=600),
+    "Brusselator, long": replace(MODELS["Brusselator"], end=200, points=400),
+    "beats, one of two measured": Model(
+        ["u'' = c*(v - u) - k*u", "v'' = c*(u - v) - k*v"], "u(0) = a; u'(0) = v(0) = v'(0) = 0",
+        {"k": 16, "c": 1.5, "a": 0.5}, 45, 400, {"u": 0}, lambda k, c, a: [a, 0, 0, 0],
+        lambda y, t, k, c, _: [y[2], y[3], c * (y[1] - y[0]) - k * y[0],
+                               c * (y[0] - y[1]) - k * y[1]]),
+    "seasonal growth": Model(
+        ["y' = y*(r + s*sin(w*t)) - y^2"], "y(0) = 0.2", {"r": 0.8, "s": 0.9, "w": 2}, 60, 240,
+        {"y": 0}, lambda *_: [0.2],
+        lambda y, t, r, s, w: [y[0] * (r + s * sin(w * t)) - y[0] ** 2]),
+    "hardening spring": Model(
+        ["y'' + c*y' + k*y + b*y^3 = 0"], "y(0) = 1; y'(0) = 0", {"c": 0.04, "k": 6, "b": 3}, 80,
+        500, {"y": 0}, lambda *_: [1, 0],
+        lambda y, t, c, k, b: [y[1], -c * y[1] - k * y[0] - b * y[0] ** 3], 0.1),
 }
 # fmt: on

@@ -11,7 +11,7 @@ from scipy.stats import gmean
 
 import anf
 from anf.arrays import Array
-from scripts.benchmarks.fit_models import FRESH_MODELS, MODELS, Model
+from scripts.benchmarks.fit_models import FRESH_MODELS, LONG_RECORDS, MODELS, Model
 from scripts.benchmarks.timing import timed
 
 # An rss within the first share of the least counts as the optimum. Within the second, the
@@ -126,6 +126,7 @@ def main() -> None:
     first, models = options.first_seed, MODELS | FRESH_MODELS
     _customary_starts(models, first)
     _poor_starts(models, range(first, first + options.starts), with_scipy=True)
+    _poor_starts(LONG_RECORDS, range(first, first + options.starts // 2), with_scipy=True)
     _many_points(MODELS["predator and prey"], first)
     _coverage(models, range(first, first + options.data_sets))
 

@@ -1,6 +1,7 @@
 """One experiment: its problem, its data, and what the problem predicts for them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -43,6 +44,8 @@ _ROUGH_TOL = 1e-4
 _TRIAL_EFFORT = 150.0
 # A trial may need this many pieces, and this many more per distinct point, before it is rejected.
 _LEAST_PIECES, _PIECES_PER_POINT = 300, 2
+# A shortened domain keeps this share of its length, should all its points lie at the start.
+_LEAST_PART = 1e-6
 
 
 class Prediction(NamedTuple):
@@ -98,6 +101,20 @@ class Experiment:
         if self.has_fixed_ends:
             ends = np.array(self.problem.domain)
             self._task = held_task(self.problem, len(self._names), ends, self._settings)
+
+    @property
+    def is_initial(self) -> bool:
+        return self.has_fixed_ends and self._task.basis.is_initial
+
+    def ending_at(self, end: float) -> "Experiment":
+        """An initial value problem, on the first part of its domain."""
+        shorter, (low, high) = copy(self), self.problem.domain
+        domain = (low, min(max(end, low + _LEAST_PART * (high - low)), high))
+        inside = tuple(x for x in self.problem.breakpoints if x < domain[1])
+        shorter.problem = replace(self.problem, domain=domain, breakpoints=inside)
+        shorter._statement = replace(self._statement, domain=domain, breakpoints=inside)
+        shorter.use(self._final)
+        return shorter
 
     def solved(
         self,
@@ -195,7 +212,7 @@ class Experiment:
         try:
             solution = self._refined(sensitive) if self.has_fixed_ends else None
         except UnsolvedError as failure:
-            if not self._is_initial():
+            if not self.is_initial:
                 raise SolveError(str(failure)) from None
             solution = None  # a march may succeed, and cannot end on another branch
         if solution is None:
@@ -236,14 +253,11 @@ class Experiment:
     def _solve(self, parameters: Array, curves: Any, settings: Settings) -> Solution:
         constants = self._named(parameters) | self._statement.named_constants()
         problem = replace(self._statement, constants=constants).problem()
-        if curves and not self._is_initial():
+        if curves and not self.is_initial:
             problem = replace(
                 problem, guess={k: v for k, v in curves.items() if k in problem.names}
             )
         return solve_with(problem, settings)
-
-    def _is_initial(self) -> bool:
-        return self.has_fixed_ends and self._task.basis.is_initial
 
     def _named(self, parameters: Array) -> dict[str, float]:
         return dict(zip(self._names, parameters.tolist(), strict=True))
