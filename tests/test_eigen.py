@@ -172,3 +172,14 @@ def test_a_strong_drift_is_divided_out(drift):
 def test_real_values_that_round_off_scatters_are_not_called_complex():
     with pytest.raises(SolveError, match="ill-conditioned"):
         anf.eigen("-y'' + 5000*y' = lam*y", (0, 1), ENDS)
+
+
+def test_a_square_root_at_an_end_other_than_zero_shows_in_the_estimate():
+    problem = ("-((1 - x^2)*y')' + y/(1 - x^2) = lam*y", (-1, 1), "y(-1) = y(1) = 0")
+    spectrum = anf.eigen(*problem, count=2)
+    assert (np.abs(spectrum.values - [2, 6]) <= spectrum.error_estimates).all()
+    assert spectrum.error_estimates.max() < 1e-8
+    x = 1 - np.geomspace(1e-16, 2, 400)
+    errors = np.abs(spectrum[0]["y"](x) - np.sqrt(0.75 * (1 - x) * (1 + x)))
+    assert errors.max() <= spectrum[0]["y"].error_estimate < 1e-6
+    assert errors[x < 1 - 1e-9].max() < 1e-8

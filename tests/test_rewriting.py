@@ -235,6 +235,8 @@ NESTED = {"f0(u)": "sin(u) + u", **{f"f{n + 1}(u)": f"f{n}(f{n}(u))" for n in ra
         ("y' = f(x - 2)", {"functions": {"f": np.sqrt}}, ProblemError, "'f' returns NaN"),
         ("y' = -1 - f(y)", {"functions": {"f": np.sqrt}}, SolveError, "'f' return.* NaN"),
         ("y' = -y", {"until": "(y < 0.5)"}, ProblemError, "not a comparison"),
+        ("y' = if(x > 0 and y < 2, 1, 0)", {}, ProblemError, "Multiply comparisons"),
+        ("y' = delta'(x - 0.5)", {}, ProblemError, "delta takes no prime"),
         ("y' = cos(x)", {"until": "y = 2"}, SolveError, "touches"),
     ],
 )

@@ -149,6 +149,11 @@ class Scope:
     def explain_unknown_name(self, name: str, is_called: bool) -> str:
         if name in _IMAGINARY_UNITS and not is_called:
             return f"unknown name '{name}'. A real number goes under constants. {REAL_ONLY}"
+        if name.lower() in ("and", "or"):
+            return (
+                f"there is no '{name}'. Multiply comparisons for 'and', as in (x > 1)*(y < 2), "
+                "and add them for 'or'."
+            )
         hint = self.product_hint(name) or suggestion(name, [*self.names(), "pi", *FUNCTIONS])
         function = " There is no function of that name." if is_called else ""
         return (

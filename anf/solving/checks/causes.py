@@ -303,7 +303,7 @@ def inaccurate(task: Task, pieces: Pieces, estimate: Estimate) -> Cause:
         return Cause(
             f"The end near {task.place(pieces.knots[-1])} can be placed only to within "
             f"{estimate.end_error:.0e}: the solution only touches the level of until, or gets "
-            "there with an infinite slope. Choose a level a little short of it, or raise tol.",
+            "there with an infinite slope. Choose a level a little short of it.",
             Insight.CERTAIN,
         )
     opening = f"The estimated error is {error:.1e} of the solution, above tol = {task.tol:g}."

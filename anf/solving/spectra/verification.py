@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from anf.arrays import EPSILON, TINY, Array
+from anf.arrays import EPSILON, TINY, Array, Flags
 from anf.numerics.mesh import split
 from anf.solving.checks import causes
 from anf.solving.checks.estimate import Estimate
@@ -17,7 +17,7 @@ from anf.solving.checks.gate import admits
 from anf.solving.finite.answer import Answer
 from anf.solving.pieces.pieces import Pieces
 from anf.solving.spectra.pencil import Pencil
-from anf.solving.spectra.walk import Stretch, Walk, sizes_of, stretch_of
+from anf.solving.spectra.walk import UNCUT, Stretch, Walk, sizes_of, stretch_of
 from anf.solving.spectra.window import Window, window_at
 from anf.solving.task.failure import Cause, UnsolvedError
 from anf.solving.task.task import LEAST_TRUNCATION, Task
@@ -32,6 +32,8 @@ _SAME = 10.0
 # Round-off mixes two eigenfunctions by about this, over the share by which their values differ.
 _MIXING = 1e3 * EPSILON
 _TIGHTENINGS = 3
+# The error of a square root's narrowest piece shows up to this share of x from it.
+_SPARSE = 1e-9
 # A complex value is true if halved pieces give it again, to this share of its imaginary part.
 _CONFIRMED = 1e-4
 # An eigenfunction is positive where it first reaches this share of its magnitude.
@@ -106,6 +108,7 @@ def _admitted(task: Task, stretch: Stretch, unit: float) -> list[Answer] | None:
             )
             for chosen in (are_same, are_close)
         )
+        jointly[:, _beside_roots(task, knots)] = 0
         alone[-1] = jointly[-1] = doubts[place]
         spacing = np.append(np.abs(window.values - values[place]), window.radius)
         sizes = np.append(
@@ -118,6 +121,16 @@ def _admitted(task: Task, stretch: Stretch, unit: float) -> list[Answer] | None:
         answer = Answer(task.problem, function, alone.max(axis=1), strategy="block Arnoldi")
         answers.append(_with_root(task, answer, values[place], window.pencil.family.power))
     return answers
+
+
+def _beside_roots(task: Task, knots: Array) -> Flags:
+    """The pieces beside an end that is cut as finely as floats allow, as for sqrt(1 - x).
+
+    Their error counts in an eigenfunction's estimate, but need not meet tol.
+    """
+    ends, middles = knots[[0, -1]], (knots[1:] + knots[:-1]) / 2
+    ends = ends[np.diff(knots)[[0, -1]] <= UNCUT * task.narrowest(ends)]
+    return (np.abs(middles[:, None] - ends) < _SPARSE * np.abs(ends)).any(axis=1)
 
 
 def _with_root(task: Task, answer: Answer, value: float, power: int) -> Answer:

@@ -27,6 +27,8 @@ _MOST_GRADED = 20
 _BARELY_SEEN = 1e-2
 # Only pieces within this factor of the worst are cut.
 _NEAR_WORST = 1e-4
+# A piece within this factor of the narrowest is cut no further.
+UNCUT = 4.0
 # Eigenvalues within this share of a window's radius are kept together.
 CLUSTER = 1e-5
 # An unknown below this share of the largest is measured against that.
@@ -149,7 +151,7 @@ class Walk:
             for each in (function, level)[: 1 + self.family.is_level]:
                 left_out = task.basis.true_truncation(each.coefficients, knots[1:], each.halves)
                 worst = np.maximum(worst, (left_out / sizes_of(each)[:-1]).max(axis=1))
-        worst *= np.diff(knots) > 4 * task.narrowest(knots[1:])
+        worst *= np.diff(knots) > UNCUT * task.narrowest(knots[1:])
         is_bad = worst > max(tolerance, _NEAR_WORST * worst.max())
         finer = self._split(knots, 1 + is_bad * (1 + 2 * (worst > tolerance**0.5)))
         for end, inner in ((0, 1), (-1, -2)):
