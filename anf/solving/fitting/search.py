@@ -60,9 +60,9 @@ def best_minimum(
             is_sure = is_noise(objective, lowest[0].trial) or (is_plausible and len(lowest) > 1)
             # A parameter may have no effect only where it is, as a delay that starts at zero.
             is_sure &= bool(lowest[0].trial.triangle[:, :-1].any(axis=0).all())
-            # Curves that explain nothing all have about the same rss.
-            keeps_coming = len(lowest) > _REPEATS and not is_useless(objective, lowest[0].trial)
-            if keeps_coming or (is_sure and any(each.has_converged for each in lowest)):
+            # Minima that explain nothing all have about the same rss, and are no repeats.
+            repeats = sum(not (m.has_converged and is_useless(objective, m.trial)) for m in lowest)
+            if repeats > _REPEATS or (is_sure and any(each.has_converged for each in lowest)):
                 break
     if not minima:
         return whole, None
