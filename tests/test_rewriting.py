@@ -292,3 +292,9 @@ def test_a_solution_gives_a_table_and_shows_itself():
 @pytest.mark.parametrize("kind", [*rewritten.KINDS, "spectrum"])
 def test_generated_problems_of_each_kind_are_solved(kind):
     assert {reliability.attempt(kind, seed, 1e-8, [])[0] for seed in range(2)} == {"solved"}
+
+
+@pytest.mark.parametrize("argument", ["theta", "θ"])
+def test_an_unknown_may_be_named_delta(argument):
+    solution = anf.solve(f"delta'({argument}) = -delta", (0, 1), "delta(0) = 1", variable="theta")
+    assert solution["delta"](1) == pytest.approx(np.exp(-1))

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from anf.problems import limits
 from anf.problems.language.operations import FUNCTIONS
-from anf.problems.language.scope import Scope, find_name, spelled_out
+from anf.problems.language.scope import Scope, find_name
 from anf.problems.language.tokens import Source, Token, tokenize
 
 
@@ -28,12 +28,6 @@ def _declare_primed(source: Source, scope: Scope) -> None:
             around[0] == "leibniz" or (around[4] == "prime" and around[0] != "name")
         )
         known = find_name(token.text, scope.names()) if primed or wrapped else ""
-        if known is None and _is_primed_impulse(tokens[place:], scope):
-            raise source.error(
-                "delta takes no prime. For a point moment, give the bending moment an equation "
-                "of its own, with delta in it.",
-                token.position,
-            )
         if known is None:
             scope.unknowns.append(token.text)
         elif primed and known not in (*scope.unknowns, *scope.definitions, *scope.functions):
@@ -43,13 +37,6 @@ def _declare_primed(source: Source, scope: Scope) -> None:
             raise source.error(message, token.position)
         if len(scope.unknowns) > limits.MAX_UNKNOWNS:
             raise source.error(f"there are more unknowns than the limit of {limits.MAX_UNKNOWNS}.")
-
-
-def _is_primed_impulse(tokens: list[Token], scope: Scope) -> bool:
-    """As in `delta'(x - 1)`. An unknown may be named delta, and is then written `delta'(x)`."""
-    after = [token.text for token in tokens[1:] if token.kind != "prime"]
-    is_called = after[:1] == ["("] and after[1:3] != [scope.variable, ")"]
-    return is_called and spelled_out(tokens[0].text).lower() in ("delta", "dirac")
 
 
 def _declare_bracketed(

@@ -19,6 +19,13 @@ from anf.problems.language.scope import (
 from anf.problems.language.tokens import Source, Token
 from anf.problems.limits import MAX_ORDER
 
+_IMPULSES = ("delta", "dirac")
+# A prime makes any new name an unknown, also one that was meant as an impulse.
+_PRIMED_IMPULSE = (
+    " The impulse delta takes no prime. For a point moment, give the bending moment an equation "
+    "of its own, with delta in it."
+)
+
 
 class Parser(Grammar):
     """`within` names the definition whose text this is, and `depth` is its caller's nesting."""
@@ -60,8 +67,7 @@ class Parser(Grammar):
         forms = {
             "if": self._if,
             "integral": self._integral,
-            "delta": self._delta,
-            "dirac": self._delta,
+            **dict.fromkeys(_IMPULSES, self._delta),
         }
         if (form := forms.get(spelled_out(token.text).lower())) and self._accept("("):
             return form(token)
@@ -83,10 +89,11 @@ class Parser(Grammar):
         scope = self._scope
         if self._role is Role.EQUATION:
             if self._accept("(") and self._bracketed().node != scope.x.node:
+                hint = _PRIMED_IMPULSE if spelled_out(name).lower() in _IMPULSES else ""
                 raise self._error(
                     f"in an equation '{name}' takes no argument but '{scope.variable}'. "
                     "For a product, write '*'. anf does not solve delay equations, nor any that "
-                    "read an unknown at another point.",
+                    f"read an unknown at another point.{hint}",
                     token,
                 )
             return term
