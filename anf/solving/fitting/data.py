@@ -22,6 +22,12 @@ class Column(NamedTuple):
     values: Array
     sigma: Array
 
+    @property
+    def spread(self) -> float:
+        """The rss of the best constant."""
+        mean = np.average(self.values, weights=self.sigma**-2.0)
+        return float(np.square((self.values - mean) / self.sigma).sum())
+
 
 def columns_of(
     data: Any, sigma: Any, variable: str, names: list[str]

@@ -65,8 +65,12 @@ class Objective:
         self.experiments, self.columns = experiments, columns
         self.starts, self.bounds = starts, bounds
         self._points = [[column.x for column in own] for own in columns]
-        self._flat = [column for own in columns for column in own]
-        self.scaled_data = np.concatenate([column.values / column.sigma for column in self._flat])
+        self.all_columns = [column for own in columns for column in own]
+        self.scaled_data = np.concatenate(
+            [column.values / column.sigma for column in self.all_columns]
+        )
+        # The rss of a constant for each column.
+        self.variance = sum(column.spread for column in self.all_columns)
         self.precision = precision
 
     def tolerance(self, near: Trial | None) -> float:
@@ -106,7 +110,7 @@ class Objective:
         pairs = (
             pair for each in predictions for pair in zip(each.values, each.partials, strict=True)
         )
-        for column, (values, partials) in zip(self._flat, pairs, strict=True):
+        for column, (values, partials) in zip(self.all_columns, pairs, strict=True):
             table[row : row + len(values), :-1] = partials / column.sigma[:, None]
             table[row : row + len(values), -1] = (values - column.values) / column.sigma
             row += len(values)

@@ -208,17 +208,20 @@ class Experiment:
 
     def solution(self, prediction: Prediction) -> Solution:
         """The answer at the optimum, with its estimate, through the gate. Raises `SolveError`."""
-        sensitive, final = prediction.sensitive, self._final
-        try:
-            solution = self._refined(sensitive) if self.has_fixed_ends else None
-        except UnsolvedError as failure:
-            if not self.is_initial:
-                raise SolveError(str(failure)) from None
-            solution = None  # a march may succeed, and cannot end on another branch
-        if solution is None:
-            solution = self._solve(prediction.parameters, self._curves_of(sensitive), final)
+        solution = self._to_tol(prediction)
         solution.parameters = self._named(prediction.parameters)
         return solution
+
+    def _to_tol(self, prediction: Prediction) -> Solution:
+        if self.has_fixed_ends:
+            try:
+                return self._refined(prediction.sensitive)
+            except UnsolvedError as failure:
+                # A march may yet succeed, and cannot end on another branch.
+                if not self.is_initial:
+                    raise SolveError(str(failure)) from None
+        curves = self._curves_of(prediction.sensitive)
+        return self._solve(prediction.parameters, curves, self._final)
 
     def _refined(self, sensitive: Sensitive) -> Solution:
         final = self._final

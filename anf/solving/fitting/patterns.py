@@ -26,44 +26,41 @@ def thinned(column: Column) -> Column:
     """In the order of x, as few weighted means of neighbours as keep the signal."""
     order = np.argsort(column.x, kind="stable")
     x, values, sigma = column.x[order], column.values[order], column.sigma[order]
-    count, weights = _MEANS, sigma**-2.0
+    if len(x) <= _MEANS:
+        return Column(column.name, x, values, sigma)
+    count, weights, most_lost = _MEANS, sigma**-2.0, _MOST_LOST * column.spread
+    # Second differences hold six times the variance of the noise, and little of the signal.
+    noise = np.mean(np.diff(values, 2) ** 2 / np.convolve(sigma**2, [1, 4, 1], "valid"))
     while count < len(x):
         first = np.linspace(0, len(x), count, endpoint=False).astype(np.intp)
         total, places, means = np.add.reduceat([weights, weights * x, weights * values], first, 1)
         lost = weights @ (values - (means / total).repeat(np.diff(first, append=len(x)))) ** 2
-        # Second differences hold six times the variance of the noise, and little of the signal.
-        noise = np.mean(np.diff(values, 2) ** 2 / np.convolve(sigma**2, [1, 4, 1], "valid"))
-        if lost - noise * (len(x) - count) <= _MOST_LOST * _spread(column):
+        if lost - noise * (len(x) - count) <= most_lost:
             return Column(column.name, places / total, means / total, total**-0.5)
         count *= 2
     return Column(column.name, x, values, sigma)
 
 
-def variance(objective: Objective) -> float:
-    """The rss of a constant for each column."""
-    return sum(_spread(column) for own in objective.columns for column in own)
-
-
 def is_noise(objective: Objective, trial: Trial) -> bool:
     """By the correlation of neighbours, in each column and in all together."""
-    if trial.rss <= _PERFECT * variance(objective):
+    if trial.rss <= _PERFECT * objective.variance:
         return True
     parts = _in_order(objective, trial)
     alone = [_agreement([part]) for part in parts]
     is_unrelated = _agreement(parts) < _PATTERN and max(alone) < 2 * _PATTERN
     return is_unrelated and (
-        trial.rss < _FOLLOWS * variance(objective) or min(map(len, parts)) > _FEW_POINTS
+        trial.rss < _FOLLOWS * objective.variance or min(map(len, parts)) > _FEW_POINTS
     )
 
 
 def is_useless(objective: Objective, trial: Trial) -> bool:
-    return trial.rss > _USELESS * variance(objective) > 0
+    return trial.rss > _USELESS * objective.variance > 0
 
 
 def misfit_notes(objective: Objective, trial: Trial) -> list[str]:
     """A warning if the residuals are clearly no noise."""
     advice = "The model may be wrong or the minimum local, so do not trust the standard errors."
-    if trial.rss <= _PERFECT * variance(objective) or not variance(objective):
+    if trial.rss <= _PERFECT * objective.variance or not objective.variance:
         return []
     if is_useless(objective, trial):
         return [f"The fit is hardly better than a constant, or worse. {advice}"]
@@ -72,14 +69,9 @@ def misfit_notes(objective: Objective, trial: Trial) -> list[str]:
     return []
 
 
-def _spread(column: Column) -> float:
-    mean = np.average(column.values, weights=column.sigma**-2.0)
-    return float(np.square((column.values - mean) / column.sigma).sum())
-
-
 def _in_order(objective: Objective, trial: Trial) -> list[Array]:
     """The residuals of each column, in the order of x."""
-    columns = [column for own in objective.columns for column in own]
+    columns = objective.all_columns
     parts = np.split(trial.residuals, np.cumsum([len(column.x) for column in columns])[:-1])
     return [part[np.argsort(c.x, kind="stable")] for part, c in zip(parts, columns, strict=True)]
 

@@ -11,7 +11,7 @@ from anf.arrays import Array
 from anf.progress import Progress
 from anf.solving.fitting.descent import Objective, Trial
 from anf.solving.fitting.experiment import Experiment
-from anf.solving.fitting.patterns import is_noise, is_useless, thinned, variance
+from anf.solving.fitting.patterns import is_noise, is_useless, thinned
 from anf.solving.fitting.starts import first_trials
 
 _log = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ def best_minimum(
             least = min(each.trial.rss for each in minima)
             lowest = [each for each in minima if each.trial.rss <= least * (1 + _SAME)]
             progress.show(note=f"{len(minima)} starts, least rss {least:.6g}")
-            is_plausible = least < _PLAUSIBLE * variance(objective)
+            is_plausible = least < _PLAUSIBLE * objective.variance
             is_sure = is_noise(objective, lowest[0].trial) or (is_plausible and len(lowest) > 1)
             # A parameter may have no effect only where it is, as a delay that starts at zero.
             is_sure &= bool(lowest[0].trial.triangle[:, :-1].any(axis=0).all())

@@ -7,7 +7,6 @@ import numpy as np
 from anf.arrays import Array
 from anf.solving.fitting.data import Column
 from anf.solving.fitting.descent import Objective, Trial
-from anf.solving.fitting.patterns import variance
 from anf.solving.fitting.smoothing import can_smooth, smoothed
 
 # A start is poor if it leaves more than this share of the data's own variance.
@@ -33,17 +32,17 @@ def first_trials(objective: Objective) -> Iterator[tuple[str, Trial | None]]:
         yield "the given start", objective.trial(starts)
     else:
         both = [("the given start", given := objective.trial(starts)), ("smoothing", smooth)]
-        is_good = given is not None and given.rss < _POOR * variance(objective)
+        is_good = given is not None and given.rss < _POOR * objective.variance
         yield from both if is_good else reversed(both)
     generator, scattered = np.random.default_rng(0), starts
-    longest = max(len(column.x) for own in objective.columns for column in own)
+    longest = max(len(column.x) for column in objective.all_columns)
+    # A start at zero shows no scale, but the data's span gives that of a time or a rate.
+    length = np.ptp([x for column in objective.columns[0] for x in column.x]) or 1.0
     for count in range(_MOST_STARTS):
         share = _FIRST_POINTS[count % len(_FIRST_POINTS)] / longest
         if share <= 0.5 and all(each.is_initial for each in objective.experiments):
             yield "a growing horizon", _by_degrees(objective, scattered, share)
         factors = _SCATTER ** generator.uniform(-1, 1, len(starts))
-        # A start at zero shows no scale, but the data's span gives that of a time or a rate.
-        length = np.ptp([x for column in objective.columns[0] for x in column.x]) or 1.0
         scales = np.where(starts != 0, starts, (length / 10) ** (1 - count % 3))
         scattered = (scales * factors).clip(*objective.bounds)
         yield "a scattered start", _near_data(objective, scattered)

@@ -91,7 +91,7 @@ def _admitted(task: Task, stretch: Stretch, unit: float) -> list[Answer] | None:
     truths = np.array(
         [(again.function(place).coefficients @ own.mT).ravel() for place in fine.places]
     )
-    answers = []
+    answers, are_exempt = [], _beside_roots(task, knots)
     for place, function in enumerate(functions):
         samples = (function.coefficients @ table.mT).ravel()
         noise = (
@@ -108,7 +108,7 @@ def _admitted(task: Task, stretch: Stretch, unit: float) -> list[Answer] | None:
             )
             for chosen in (are_same, are_close)
         )
-        jointly[:, _beside_roots(task, knots)] = 0
+        jointly[:, are_exempt] = 0
         alone[-1] = jointly[-1] = doubts[place]
         spacing = np.append(np.abs(window.values - values[place]), window.radius)
         sizes = np.append(

@@ -59,21 +59,21 @@ def window_at(pencil: Pencil, shift: float, unit: float, *, repeats: int = 0) ->
     To check a window of another mesh, give its number of values as `repeats`. This one then takes
     more steps, until it has as many, and its edge lies beyond those.
     """
-    operator, stages = pencil.inverse(shift), _REPEATING_STEPS if repeats else (_STEPS,)
+    operator, most_steps = pencil.inverse(shift), _REPEATING_STEPS[-1] if repeats else _STEPS
     # This block has room for a double eigenvalue.
     block = 3
     while True:
-        space = Krylov(operator, pencil.size, block, stages[-1] * block)
+        space = Krylov(operator, pencil.size, block, most_steps * block)
         pairs = space.pairs(_GLANCE_STEPS * block)
         sizes, count = np.abs(pairs.values), 0
         stands_out = (
             sizes[0] > _STANDS_OUT * sizes[block] or pairs.residuals[0] < _CONVERGED**0.5 * sizes[0]
         )
-        for steps in stages if repeats or (stands_out and _are_near(pairs, shift, unit)[0]) else ():
-            pairs = space.pairs(steps * block)
-            are_near = _are_near(pairs, shift, unit) | (repeats > 0)
-            if (count := _converged(pairs, are_near, _OUTSHONE * (4 if repeats else 1))) >= repeats:
-                break
+        if repeats:
+            pairs, count = _repeated(space, block, repeats)
+        elif stands_out and _are_near(pairs, shift, unit)[0]:
+            pairs = space.pairs(_STEPS * block)
+            count = _converged(pairs, _are_near(pairs, shift, unit), _OUTSHONE)
         found = pairs.values[:count]
         copies = (np.abs(found[:, None] - found) < _COPIES * np.abs(found)).sum(axis=1)
         if not (copies >= block).any() or block >= _LARGEST_BLOCK:
@@ -99,6 +99,16 @@ def window_at(pencil: Pencil, shift: float, unit: float, *, repeats: int = 0) ->
     return Window(
         pencil, shift, radius, beyond, values, space.vectors(vectors) if count else vectors
     )
+
+
+def _repeated(space: Krylov, block: int, wanted: int) -> tuple[RitzPairs, int]:
+    """The pairs once so many have converged, however far from the shift, and their number."""
+    for steps in _REPEATING_STEPS:
+        pairs = space.pairs(steps * block)
+        count = _converged(pairs, np.ones(len(pairs.values), dtype=bool), 4 * _OUTSHONE)
+        if count >= wanted:
+            break
+    return pairs, count
 
 
 def _are_near(pairs: RitzPairs, shift: float, unit: float) -> Array:
